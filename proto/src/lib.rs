@@ -1,0 +1,47 @@
+//! The gRPC API of Wayside, generated from the `.proto` files beside this crate.
+
+mod money;
+mod secrets;
+pub mod time;
+
+/// Every file of the API as an encoded `FileDescriptorSet`, for reflection.
+pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
+
+/// The most passages in one upload.
+pub const MAX_UPLOAD_PASSAGES: usize = 1000;
+
+/// The largest file that a service imports.
+pub const MAX_IMPORT_BYTES: usize = 8 << 20;
+
+/// The HPKE info string of a sealed roadside lease.
+pub const LEASE_INFO: &[u8] = b"wayside roadside lease v1";
+
+pub mod certification_authority {
+    pub mod v1 {
+        tonic::include_proto!("wayside.certification_authority.v1");
+    }
+}
+
+pub mod key_management {
+    pub mod v1 {
+        tonic::include_proto!("wayside.key_management.v1");
+    }
+}
+
+pub mod registration_authority {
+    pub mod v1 {
+        tonic::include_proto!("wayside.registration_authority.v1");
+    }
+}
+
+pub mod toll_clearing {
+    pub mod v1 {
+        tonic::include_proto!("wayside.toll_clearing.v1");
+    }
+}
+
+pub mod types {
+    pub mod v1 {
+        tonic::include_proto!("wayside.types.v1");
+    }
+}

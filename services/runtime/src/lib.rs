@@ -1,0 +1,22 @@
+//! What every Wayside process shares: settings, identities and mutual TLS,
+//! errors, logging and shutdown. With the `server` feature, also the gRPC server
+//! with its caller lists, and PostgreSQL.
+
+pub mod client;
+#[cfg(feature = "server")]
+pub mod database;
+pub mod error;
+pub mod files;
+pub mod identity;
+pub mod page;
+pub mod sealed;
+#[cfg(feature = "server")]
+pub mod server;
+pub mod settings;
+pub mod tasks;
+pub mod telemetry;
+pub mod tls;
+
+pub use error::{Answer, Error, Field, Result};
+pub use identity::{Identity, Name, Service};
+pub use tasks::{Next, Tasks};

@@ -1,0 +1,89 @@
+//! Checks the caller of every request before its body is read.
+
+use std::{
+    convert::Infallible,
+    sync::Arc,
+    task::{Context, Poll},
+};
+
+use futures_util::{FutureExt, future::BoxFuture};
+use jiff::Timestamp;
+use tonic::{
+    Status,
+    body::Body,
+    service::Routes,
+    transport::server::{TcpConnectInfo, TlsConnectInfo},
+};
+use tracing::Instrument;
+
+use super::{CallerLists, Revocations};
+use crate::{Error, Identity, Name, Result, identity::Certified};
+
+#[derive(Clone)]
+pub(super) struct Guard {
+    routes: Routes,
+    callers: Arc<CallerLists>,
+    revocations: Revocations,
+}
+
+impl Guard {
+    pub(super) fn new(routes: Routes, callers: CallerLists, revocations: Revocations) -> Self {
+        Self { routes, callers: Arc::new(callers), revocations }
+    }
+
+    fn admit(&self, request: &http::Request<Body>) -> Result<Certified, Status> {
+        let connection = request.extensions().get::<TlsConnectInfo<TcpConnectInfo>>();
+        let chain = connection.and_then(TlsConnectInfo::peer_certs).unwrap_or_default();
+        let leaf = chain.first().ok_or_else(|| Status::unauthenticated("no client certificate"))?;
+        let caller = Certified::from_der(leaf)
+            .map_err(|error| Status::unauthenticated(error.to_string()))?;
+        let (identity, path) = (&caller.identity, request.uri().path());
+        // TLS checked the expiry once, and a connection can outlive it.
+        if caller.not_after < Timestamp::now() {
+            return Err(Status::unauthenticated(format!(
+                "the certificate of {identity} has expired"
+            )));
+        }
+        if !self.callers.allows(identity, path) {
+            return Err(Status::permission_denied(format!("{identity} may not call {path}")));
+        }
+        self.revocations.check(&caller)?;
+        Ok(caller)
+    }
+}
+
+impl tower::Service<http::Request<Body>> for Guard {
+    type Response = http::Response<Body>;
+    type Error = Infallible;
+    type Future = BoxFuture<'static, Result<Self::Response, Infallible>>;
+
+    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Infallible>> {
+        tower::Service::<http::Request<Body>>::poll_ready(&mut self.routes, context)
+    }
+
+    fn call(&mut self, mut request: http::Request<Body>) -> Self::Future {
+        match self.admit(&request) {
+            Ok(caller) => {
+                let span = tracing::info_span!("rpc", path = request.uri().path(), caller = %caller.identity);
+                request.extensions_mut().insert(caller);
+                self.routes.call(request).instrument(span).boxed()
+            }
+            Err(status) => {
+                tracing::warn!("refused a call: {}", status.message());
+                std::future::ready(Ok(status.into_http())).boxed()
+            }
+        }
+    }
+}
+
+/// The certificate that the request was admitted with.
+pub fn caller<T>(request: &tonic::Request<T>) -> Result<&Certified> {
+    request.extensions().get().ok_or_else(|| Error::Denied("the caller is unknown".into()))
+}
+
+pub fn calling_gateway<T>(request: &tonic::Request<T>) -> Result<Name> {
+    match &caller(request)?.identity {
+        Identity::Gateway(name) => Ok(name.clone()),
+        other => Err(Error::Denied(format!("{other} is not a gateway"))),
+    }
+}

@@ -1,0 +1,158 @@
+//! The gRPC server of a service.
+
+mod callers;
+mod guard;
+mod revocations;
+
+use std::{convert::Infallible, net::SocketAddr, sync::Arc, time::Duration};
+
+use anyhow::Context;
+use sqlx::PgPool;
+use tokio::net::TcpListener;
+use tonic::{
+    body::Body,
+    server::NamedService,
+    service::Routes,
+    transport::{self, ServerTlsConfig, server::TcpIncoming},
+};
+use tonic_health::ServingStatus;
+
+use self::{callers::CallerLists, guard::Guard};
+pub use self::{
+    callers::{CallerList, Role},
+    guard::{caller, calling_gateway},
+    revocations::Revocations,
+};
+use crate::{
+    Next, Tasks,
+    client::{DEADLINE, PING_INTERVAL},
+    tls::Credentials,
+};
+
+const STREAMS_PER_CONNECTION: u32 = 128;
+const HEALTH_INTERVAL: Duration = Duration::from_secs(5);
+
+/// A server that tonic generated.
+pub trait Rpcs:
+    tower::Service<
+        http::Request<Body>,
+        Response = http::Response<Body>,
+        Error = Infallible,
+        Future: Send + 'static,
+    > + NamedService
+    + Clone
+    + Send
+    + Sync
+    + 'static
+{
+}
+
+impl<S> Rpcs for S where
+    S: tower::Service<
+            http::Request<Body>,
+            Response = http::Response<Body>,
+            Error = Infallible,
+            Future: Send + 'static,
+        > + NamedService
+        + Clone
+        + Send
+        + Sync
+        + 'static
+{
+}
+
+pub async fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
+    TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
+}
+
+/// RPCs behind mutual TLS and caller lists, with health and reflection.
+#[derive(Default)]
+pub struct Server {
+    routes: Routes,
+    callers: CallerLists,
+    names: Vec<&'static str>,
+}
+
+impl Server {
+    /// Fails unless `callers` names exactly the RPCs of `service`.
+    pub fn with<S: Rpcs>(mut self, service: S, callers: CallerList) -> anyhow::Result<Self> {
+        self.callers.add(S::NAME, callers)?;
+        self.names.push(S::NAME);
+        self.routes = self.routes.add_service(service);
+        Ok(self)
+    }
+
+    /// The service is healthy for as long as `database` answers.
+    pub fn start(
+        self,
+        listener: TcpListener,
+        credentials: &Credentials,
+        revocations: Revocations,
+        database: PgPool,
+        tasks: &mut Tasks,
+    ) -> anyhow::Result<()> {
+        let reflection = || {
+            let builder = tonic_reflection::server::Builder::configure()
+                .register_encoded_file_descriptor_set(wayside_proto::DESCRIPTORS)
+                .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+                .with_service_name("grpc.health.v1.Health");
+            self.names.iter().fold(builder, |builder, &name| builder.with_service_name(name))
+        };
+        let (v1, v1alpha) = (reflection().build_v1()?, reflection().build_v1alpha()?);
+        let (reporter, health) = tonic_health::server::health_reporter();
+        let routes = self.routes.add_service(health).add_service(v1).add_service(v1alpha).prepare();
+
+        let names: Arc<[_]> = self.names.into_iter().chain([""]).collect();
+        tasks.repeat("the health check", None, move || {
+            let (reporter, database, names) = (reporter.clone(), database.clone(), names.clone());
+            async move {
+                let answer = sqlx::query("SELECT 1").execute(&database).await;
+                let status =
+                    if answer.is_ok() { ServingStatus::Serving } else { ServingStatus::NotServing };
+                for name in names.iter() {
+                    reporter.set_service_status(name, status).await;
+                }
+                answer.map(|_| Next::After(HEALTH_INTERVAL))
+            }
+        });
+
+        tracing::info!("{} listens on {}", credentials.certified.identity, listener.local_addr()?);
+        let guarded = Guard::new(routes, self.callers, revocations);
+        serve(guarded, listener, credentials.mutual_server(), tasks)
+    }
+}
+
+/// Serves callers that have no certificate yet. The service must check them itself.
+pub fn start_open(
+    service: impl Rpcs,
+    listener: TcpListener,
+    credentials: &Credentials,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    serve(Routes::new(service).prepare(), listener, credentials.open_server(), tasks)
+}
+
+fn serve<S>(
+    routes: S,
+    listener: TcpListener,
+    tls: ServerTlsConfig,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()>
+where
+    S: tower::Service<http::Request<Body>, Response = http::Response<Body>, Error = Infallible>,
+    S: Clone + Send + 'static,
+    S::Future: Send,
+{
+    let server = transport::Server::builder()
+        .tls_config(tls)
+        .context("the certificate or private key is unusable")?
+        .timeout(DEADLINE)
+        .max_concurrent_streams(STREAMS_PER_CONNECTION)
+        .http2_keepalive_interval(Some(PING_INTERVAL * 3));
+    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
+    let stopping = tasks.stopping().cancelled_owned();
+    tasks.spawn("the gRPC server", async move {
+        Ok(server.serve_with_incoming_shutdown(routes, incoming, stopping).await?)
+    });
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! Expected bytes from a separate implementation of the standard, not from hardware.
+
+use std::{env, fs, path::Path};
+
+use serde_json::Value;
+use wayside_dsrc::{Address, Control, EventReport, SequenceBit};
+use wayside_etc::{
+    Directory, Frame, KeySlot, LocalTime, Mmi, ObuId, Request, Response, StationId, TApdu, TacPara,
+    TerminalId, TransactionType,
+    command::Command,
+    crypto::Key,
+    files::SystemFile,
+    onboard::Event,
+    roadside::{self, Announced, LaneKeys},
+};
+use wayside_simulator::Obu;
+
+struct Vector(Value);
+
+/// Every line of `name`, from `WAYSIDE_VECTORS` if that is set.
+fn vectors(name: &str) -> Vec<Vector> {
+    let folder = env::var_os("WAYSIDE_VECTORS").unwrap_or_else(|| "tests/vectors".into());
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder).join(name);
+    let text =
+        fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
+    let lines = text.lines().filter(|line| !line.trim().is_empty());
+    let vectors: Vec<_> = lines.map(|line| Vector(serde_json::from_str(line).unwrap())).collect();
+    assert!(!vectors.is_empty(), "{} is empty", path.display());
+    vectors
+}
+
+impl Vector {
+    fn text(&self, field: &str) -> &str {
+        self.0[field].as_str().unwrap_or_else(|| panic!("no {field} in {}", self.0))
+    }
+
+    fn bytes(&self, field: &str) -> Vec<u8> {
+        hex::decode(self.text(field)).unwrap()
+    }
+
+    fn array<const N: usize>(&self, field: &str) -> [u8; N] {
+        self.bytes(field).try_into().unwrap()
+    }
+
+    fn key(&self, field: &str) -> Key {
+        Key::new(self.array(field))
+    }
+
+    fn number<T: TryFrom<u64, Error: std::fmt::Debug>>(&self, field: &str) -> T {
+        self.0[field].as_u64().unwrap().try_into().unwrap()
+    }
+
+    fn obu(&self) -> ObuId {
+        ObuId::from_slices(&self.bytes("issuer"), &self.bytes("serial")).unwrap()
+    }
+
+    fn expect(&self, field: &str, found: &[u8]) {
+        assert_eq!(hex::encode(found), self.text(field).to_lowercase(), "{field} of {}", self.0);
+    }
+}
+
+#[test]
+fn each_operation_gives_the_expected_bytes() {
+    for v in vectors("etc_crypto.jsonl") {
+        let found = match v.text("op") {
+            "diversify" => v.key("key").diversify(v.array("factor")).expose().to_vec(),
+            "device_key" => v.key("master").for_obu(v.obu()).expose().to_vec(),
+            "access_credentials" => v.key("key").credentials(v.array("rand")).to_vec(),
+            "encrypt" => {
+                assert_eq!(*v.key("key").decipher(&v.bytes("expect")).unwrap(), v.bytes("data"));
+                v.key("key").encipher(&v.bytes("data")).unwrap()
+            }
+            "mac" => v.key("key").mac(v.array("challenge"), &v.bytes("data")).to_vec(),
+            "tac" => v.key("key").tac(&v.bytes("data")).0.to_vec(),
+            "authenticator" => {
+                v.key("key").authenticator(v.array("rand"), &v.bytes("data")).to_vec()
+            }
+            "update_key_apdu" => {
+                let slot = KeySlot::find(Directory::Etc, v.number("usage"), v.number("key_id"));
+                Command::update_key(
+                    slot.unwrap(),
+                    &v.key("value"),
+                    &v.key("key"),
+                    v.array("challenge"),
+                )
+                .encode()
+            }
+            other => panic!("unknown op {other}"),
+        };
+        v.expect("expect", &found);
+    }
+}
+
+#[test]
+fn free_flow_transactions_match_byte_for_byte() {
+    let mut free_flow = vectors("etc_transactions.jsonl");
+    free_flow.retain(|vector| vector.text("name") == "free_flow");
+    assert!(!free_flow.is_empty(), "no free-flow transaction among the vectors");
+    free_flow.iter().for_each(run_free_flow);
+}
+
+fn run_free_flow(v: &Vector) {
+    let masters = Vector(v.0["master_keys"].clone());
+    let master = |slot: KeySlot| match slot {
+        KeySlot::LTK_DF01 => masters.key("ltk"),
+        KeySlot::TACK_DF01 => masters.key("tack"),
+        _ if slot.is_access() => masters.key("opnk"),
+        _ => Key::new([1; 16]),
+    };
+    let system = [v.bytes("system_file"), vec![SystemFile::TAMPER_ARMED]].concat();
+    let rnd_obe = v.bytes("rnd_obe");
+    let sam = crate::issued_sam(v.obu(), master, &system, &v.bytes("vehicle_file"))
+        .with_random(move |challenge| challenge.copy_from_slice(&rnd_obe));
+    let address = Address(u32::from_be_bytes(v.array("mac_id")));
+    let mut obu = Obu::new(sam, address);
+
+    let bst = roadside::bst(1, 0);
+    let beacon = Frame::new(Address::BROADCAST, Control::Broadcast, TApdu::Bst(bst.clone()));
+    v.expect("vst", &obu.receive(&beacon).unwrap().apdus[0].encode());
+    let Ok(TApdu::Vst(vst)) = TApdu::decode(&v.bytes("vst"), Some(&bst)) else { panic!("no VST") };
+
+    // Each end is fed the vector's bytes, so decoding is tested as well as encoding.
+    let mut bit = SequenceBit::default();
+    let mut exchange = |step: &str, request: Request| -> Response {
+        let (sent, answered) = (format!("{step}_request"), format!("{step}_response"));
+        v.expect(&sent, &TApdu::ActionRequest(request).encode());
+        bit = bit.next();
+        let request = TApdu::decode(&v.bytes(&sent), None).unwrap();
+        let answer = obu.receive(&Frame::new(address, Control::Command(bit), request)).unwrap();
+        v.expect(&answered, &answer.apdus[0].encode());
+        match TApdu::decode(&v.bytes(&answered), None).unwrap() {
+            TApdu::ActionResponse(response) => response,
+            other => panic!("{other:?}"),
+        }
+    };
+
+    let access_slot = KeySlot::find(Directory::Etc, 0, v.number("key_id_for_ac")).unwrap();
+    let keys =
+        LaneKeys { access_slot, access: masters.key("opnk"), authenticator: masters.key("ltk") };
+    let (reading, request) = Announced::new(&vst).unwrap().get_toll_data(&keys);
+    let read = reading.answered(exchange("get", request)).unwrap();
+    assert_eq!(read.vehicle.plate.to_string(), v.text("plate"));
+    assert_eq!(read.vehicle.class.0, v.number::<u8>("vehicle_class"));
+
+    let time = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S", v.text("time")).unwrap();
+    let transaction = TacPara {
+        amount_minor: v.number("amount"),
+        transaction_type: TransactionType(v.number("trans_type")),
+        terminal: TerminalId(v.array("terminal")),
+        terminal_serial: v.number("terminal_serial"),
+        time: LocalTime::from(time),
+        station: StationId(v.array("station")),
+    };
+    let (charging, request) = read.set_toll_data(transaction, v.array("rnd_rse"));
+    let proof = charging.answered(exchange("set", request)).unwrap();
+    v.expect("tac", &proof.tac.0);
+    v.expect("tac", &masters.key("tack").for_obu(proof.obu).tac(&transaction.encode()).0);
+
+    exchange("mmi", roadside::set_mmi(Mmi::OK));
+    let release = TApdu::EventReport(EventReport::release());
+    v.expect("release", &release.encode());
+    assert_eq!(obu.receive(&Frame::new(address, Control::Downlink, release)), None);
+    let events =
+        [Event::Signed(transaction, proof.tac), Event::Signalled(Mmi::OK), Event::Released];
+    assert_eq!(obu.take_events(), events);
+}
