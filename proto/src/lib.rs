@@ -1,6 +1,8 @@
 //! The gRPC API of Wayside, generated from the `.proto` files beside this crate.
 
 mod money;
+mod obu;
+pub mod passage;
 mod secrets;
 pub mod time;
 

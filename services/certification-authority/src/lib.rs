@@ -1,1 +1,90 @@
+//! The certification authority: X.509 identities for services and gateways,
+//! signed through key management.
 
+mod certificate;
+mod gateway;
+mod grpc;
+
+use std::{sync::Arc, time::Duration};
+
+use tokio::net::TcpListener;
+use wayside_proto::{
+    certification_authority::v1::{
+        certification_authority_service_server::CertificationAuthorityServiceServer,
+        enrolment_service_server::EnrolmentServiceServer,
+    },
+    key_management::v1::key_management_service_client::KeyManagementServiceClient,
+};
+use wayside_runtime::{
+    Service, Tasks,
+    client::{self, Address},
+    database::{DatabaseSettings, Schema},
+    server::{self, Revocations, Server},
+    settings::duration,
+    tls::TlsSettings,
+};
+
+pub use self::certificate::{Authority, Signer};
+
+/// A token and a certificate request are far smaller, and anyone can send them.
+const MAX_ENROLMENT_BYTES: usize = 8 << 10;
+
+pub static SCHEMA: Schema = Schema {
+    service: Service::CertificationAuthority,
+    migrations: sqlx::migrate!("../../migrations/certification-authority"),
+};
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Settings {
+    #[command(flatten)]
+    pub tls: TlsSettings,
+    #[command(flatten)]
+    pub database: DatabaseSettings,
+    /// Where key management listens
+    #[arg(long, env = "WAYSIDE_KEY_MANAGEMENT", value_name = "HOST:PORT")]
+    pub key_management: Address,
+    #[command(flatten)]
+    pub policy: Policy,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "certificate_policy")]
+pub struct Policy {
+    /// How long a gateway's certificate lasts; the gateway renews it half way
+    #[arg(long, env = "WAYSIDE_GATEWAY_CERTIFICATE_LIFETIME", value_name = "TIME", default_value = "30d", value_parser = duration)]
+    pub gateway_certificate_lifetime: Duration,
+    /// How long an enrolment token may wait to be used
+    #[arg(long, env = "WAYSIDE_ENROLMENT_TOKEN_LIFETIME", value_name = "TIME", default_value = "3d", value_parser = duration)]
+    pub enrolment_token_lifetime: Duration,
+}
+
+pub async fn start(
+    settings: Settings,
+    listener: TcpListener,
+    enrolment_listener: TcpListener,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    let credentials = settings.tls.load(Service::CertificationAuthority)?;
+    let database = SCHEMA.open(&settings.database).await?;
+    let channel = client::connect(Service::KeyManagement, &settings.key_management, &credentials)?;
+    let authority =
+        Authority::open(database.clone(), KeyManagementServiceClient::new(channel)).await?;
+    let rpcs = Arc::new(grpc::CertificationAuthority {
+        database: database.clone(),
+        authority,
+        policy: settings.policy,
+    });
+
+    let enrolment = EnrolmentServiceServer::from_arc(rpcs.clone());
+    let enrolment = enrolment.max_decoding_message_size(MAX_ENROLMENT_BYTES);
+    server::start_open(enrolment, enrolment_listener, &credentials, tasks)?;
+
+    let source = database.clone();
+    let revocations = Revocations::from_source(tasks, move || {
+        let database = source.clone();
+        async move { certificate::store::revoked_serials(&database).await }
+    });
+    Server::default()
+        .with(CertificationAuthorityServiceServer::from_arc(rpcs), grpc::CALLERS)?
+        .start(listener, &credentials, revocations, database, tasks)
+}

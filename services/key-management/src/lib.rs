@@ -1,1 +1,76 @@
+//! Key management: the only holder of private and master keys. It computes with
+//! them and never returns them in the clear.
 
+mod grpc;
+mod issuing;
+mod key;
+mod lease;
+mod root_key;
+mod signing;
+mod tac;
+
+use std::{path::PathBuf, time::Duration};
+
+use tokio::net::TcpListener;
+use wayside_proto::key_management::v1::key_management_service_server::KeyManagementServiceServer;
+use wayside_runtime::{
+    Service, Tasks,
+    client::Address,
+    database::{DatabaseSettings, Schema},
+    server::{Revocations, Server},
+    settings::duration,
+    tls::TlsSettings,
+};
+
+pub use self::{
+    key::{KeyStore, SigningPurpose},
+    signing::SigningKey,
+};
+
+pub static SCHEMA: Schema = Schema {
+    service: Service::KeyManagement,
+    migrations: sqlx::migrate!("../../migrations/key-management"),
+};
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Settings {
+    #[command(flatten)]
+    pub tls: TlsSettings,
+    #[command(flatten)]
+    pub database: DatabaseSettings,
+    /// The key under which all others are sealed
+    #[arg(long, env = "WAYSIDE_ROOT_KEY_FILE", value_name = "FILE")]
+    pub root_key_file: PathBuf,
+    /// Where the certification authority listens
+    #[arg(long, env = "WAYSIDE_CERTIFICATION_AUTHORITY", value_name = "HOST:PORT")]
+    pub certification_authority: Address,
+    #[command(flatten)]
+    pub policy: Policy,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "key_policy")]
+pub struct Policy {
+    /// How long a gateway may toll without reaching the back office
+    #[arg(long, env = "WAYSIDE_LEASE_LIFETIME", value_name = "TIME", default_value = "7d", value_parser = duration)]
+    pub lease_lifetime: Duration,
+}
+
+pub async fn start(
+    settings: Settings,
+    listener: TcpListener,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    let credentials = settings.tls.load(Service::KeyManagement)?;
+    let database = SCHEMA.open(&settings.database).await?;
+    let keys = KeyStore::open(database.clone(), &settings.root_key_file).await?;
+    let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
+    let rpcs = grpc::KeyManagement { keys, policy: settings.policy };
+    Server::default().with(KeyManagementServiceServer::new(rpcs), grpc::CALLERS)?.start(
+        listener,
+        &credentials,
+        revocations,
+        database,
+        tasks,
+    )
+}

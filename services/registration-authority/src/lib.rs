@@ -1,1 +1,78 @@
+//! The registration authority: holders, vehicles and their OBUs, and the feed
+//! that tells clearing whose each OBU is.
 
+mod feed;
+mod grpc;
+mod obu;
+mod vehicle;
+
+use jiff::tz::TimeZone;
+use tokio::net::TcpListener;
+use wayside_etc::IssuerId;
+use wayside_proto::{
+    key_management::v1::key_management_service_client::KeyManagementServiceClient,
+    registration_authority::v1::registration_authority_service_server::RegistrationAuthorityServiceServer,
+};
+use wayside_runtime::{
+    Service, Tasks,
+    client::{self, Address},
+    database::{DatabaseSettings, Schema},
+    server::{Revocations, Server},
+    tls::TlsSettings,
+};
+
+pub static SCHEMA: Schema = Schema {
+    service: Service::RegistrationAuthority,
+    migrations: sqlx::migrate!("../../migrations/registration-authority"),
+};
+
+#[derive(Clone, Debug, clap::Args)]
+pub struct Settings {
+    #[command(flatten)]
+    pub tls: TlsSettings,
+    #[command(flatten)]
+    pub database: DatabaseSettings,
+    /// Where key management listens
+    #[arg(long, env = "WAYSIDE_KEY_MANAGEMENT", value_name = "HOST:PORT")]
+    pub key_management: Address,
+    /// Where the certification authority listens
+    #[arg(long, env = "WAYSIDE_CERTIFICATION_AUTHORITY", value_name = "HOST:PORT")]
+    pub certification_authority: Address,
+    /// The issuer id written into new OBUs, as 16 hex digits
+    #[arg(long, env = "WAYSIDE_ISSUER_ID", value_name = "HEX")]
+    pub issuer_id: IssuerId,
+    #[command(flatten)]
+    pub policy: Policy,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+#[group(id = "register_policy")]
+pub struct Policy {
+    /// The IANA zone in which a contract's first and last day are reckoned
+    #[arg(long, env = "WAYSIDE_CONTRACT_TIME_ZONE", value_name = "ZONE", default_value = "UTC", value_parser = TimeZone::get)]
+    pub contract_time_zone: TimeZone,
+}
+
+pub async fn start(
+    settings: Settings,
+    listener: TcpListener,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    let credentials = settings.tls.load(Service::RegistrationAuthority)?;
+    let database = SCHEMA.open(&settings.database).await?;
+    let keys = client::connect(Service::KeyManagement, &settings.key_management, &credentials)?;
+    let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
+    let rpcs = grpc::RegistrationAuthority {
+        database: database.clone(),
+        keys: KeyManagementServiceClient::new(keys),
+        issuer: settings.issuer_id,
+        time_zone: settings.policy.contract_time_zone,
+    };
+    Server::default().with(RegistrationAuthorityServiceServer::new(rpcs), grpc::CALLERS)?.start(
+        listener,
+        &credentials,
+        revocations,
+        database,
+        tasks,
+    )
+}

@@ -161,3 +161,13 @@ async fn connect(options: &PgConnectOptions) -> anyhow::Result<PgConnection> {
 pub fn violated_constraint(error: &sqlx::Error) -> Option<&str> {
     error.as_database_error()?.constraint()
 }
+
+/// A byte that was stored as a `smallint`, which is PostgreSQL's smallest number.
+pub fn byte(stored: i16) -> crate::Result<u8> {
+    stored.try_into().map_err(crate::Error::internal)
+}
+
+/// One field of every row, as an array for `unnest`.
+pub fn column<'a, R, T>(rows: &'a [R], field: impl FnMut(&'a R) -> T) -> Vec<T> {
+    rows.iter().map(field).collect()
+}

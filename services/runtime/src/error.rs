@@ -1,9 +1,10 @@
 //! The one error that handlers return, and how it crosses gRPC.
 
-use std::fmt::Display;
+use std::{fmt::Display, str::FromStr};
 
 use tonic::{Code, Status};
 use tonic_types::{ErrorDetails, StatusExt};
+use uuid::Uuid;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -55,6 +56,15 @@ impl<T> Field<T> for Option<T> {
     fn field(self, name: &str) -> Result<T> {
         self.ok_or_else(|| Error::invalid(name, "is missing"))
     }
+}
+
+/// A text field that may be left empty.
+pub fn optional<T: FromStr<Err: Display>>(text: &str, field: &str) -> Result<Option<T>> {
+    (!text.is_empty()).then(|| text.parse()).transpose().field(field)
+}
+
+pub fn uuid(text: &str, field: &str) -> Result<Uuid> {
+    text.parse().map_err(|_| Error::invalid(field, "must be a UUID"))
 }
 
 impl From<Error> for Status {

@@ -156,3 +156,10 @@ where
     });
     Ok(())
 }
+
+/// What a generated service trait returns.
+pub type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
+
+pub fn reply<T>(result: crate::Result<T>) -> Reply<T> {
+    Ok(tonic::Response::new(result?))
+}

@@ -1,0 +1,26 @@
+-- Names the root key under which every key below is sealed.
+CREATE TABLE root_key (
+    only_row    boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    fingerprint bytea NOT NULL
+);
+
+CREATE TABLE keys (
+    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    owner       text NOT NULL,
+    purpose     text NOT NULL,
+    version     smallint NOT NULL CHECK (version BETWEEN 1 AND 255),
+    state       text NOT NULL DEFAULT 'active' CHECK (state IN ('active', 'retired')),
+    -- Nonce, AES-256-GCM ciphertext and tag. The tag also covers owner, purpose
+    -- and version, so a key that is moved to another row does not open.
+    sealed      bytea NOT NULL,
+    -- Empty unless this is an SM4 key.
+    check_value bytea NOT NULL,
+    created_at  timestamptz NOT NULL DEFAULT now(),
+    UNIQUE (owner, purpose, version)
+);
+
+CREATE UNIQUE INDEX keys_one_active ON keys (owner, purpose) WHERE state = 'active';
+
+-- The service can neither delete a key nor change its value.
+GRANT SELECT ON root_key TO wayside_key_management;
+GRANT SELECT, INSERT, UPDATE (state) ON keys TO wayside_key_management;

@@ -1,0 +1,82 @@
+//! The RPCs, and who may call each.
+
+use sqlx::PgPool;
+use tonic::Request;
+use wayside_proto::{
+    certification_authority::v1::{
+        certification_authority_service_server::CertificationAuthorityService,
+        enrolment_service_server::EnrolmentService, *,
+    },
+    key_management::v1::key_management_service_client::KeyManagementServiceClient,
+};
+use wayside_runtime::{
+    client::Channel,
+    server::{CallerList, Reply, Role, caller, calling_gateway, reply},
+};
+
+use crate::{Authority, Policy, certificate, gateway};
+
+pub(crate) const CALLERS: CallerList = &[
+    ("CreateEnrolmentToken", &[Role::ADMIN]),
+    ("RevokeGateway", &[Role::ADMIN]),
+    ("ListGateways", &[Role::ADMIN]),
+    ("RenewCertificate", &[Role::Gateway]),
+    (
+        "ListRevokedCertificates",
+        &[Role::KEY_MANAGEMENT, Role::REGISTRATION_AUTHORITY, Role::TOLL_CLEARING],
+    ),
+];
+
+pub(crate) struct CertificationAuthority {
+    pub(crate) database: PgPool,
+    pub(crate) authority: Authority<KeyManagementServiceClient<Channel>>,
+    pub(crate) policy: Policy,
+}
+
+#[tonic::async_trait]
+impl CertificationAuthorityService for CertificationAuthority {
+    async fn create_enrolment_token(
+        &self,
+        request: Request<CreateEnrolmentTokenRequest>,
+    ) -> Reply<CreateEnrolmentTokenResponse> {
+        let lifetime = self.policy.enrolment_token_lifetime;
+        reply(gateway::rpc::create_token(&self.database, lifetime, request.into_inner()).await)
+    }
+
+    async fn revoke_gateway(
+        &self,
+        request: Request<RevokeGatewayRequest>,
+    ) -> Reply<RevokeGatewayResponse> {
+        reply(gateway::rpc::revoke(&self.database, request.into_inner()).await)
+    }
+
+    async fn list_gateways(
+        &self,
+        request: Request<ListGatewaysRequest>,
+    ) -> Reply<ListGatewaysResponse> {
+        reply(gateway::rpc::list(&self.database, request.into_inner()).await)
+    }
+
+    async fn renew_certificate(
+        &self,
+        request: Request<RenewCertificateRequest>,
+    ) -> Reply<RenewCertificateResponse> {
+        let (name, serial) = (calling_gateway(&request)?, caller(&request)?.serial.clone());
+        reply(gateway::rpc::renew(self, name, &serial, request.into_inner()).await)
+    }
+
+    async fn list_revoked_certificates(
+        &self,
+        _: Request<ListRevokedCertificatesRequest>,
+    ) -> Reply<ListRevokedCertificatesResponse> {
+        let serials = certificate::store::revoked_serials(&self.database).await?;
+        reply(Ok(ListRevokedCertificatesResponse { serials }))
+    }
+}
+
+#[tonic::async_trait]
+impl EnrolmentService for CertificationAuthority {
+    async fn enrol(&self, request: Request<EnrolRequest>) -> Reply<EnrolResponse> {
+        reply(gateway::rpc::enrol(self, request.into_inner()).await)
+    }
+}

@@ -1,0 +1,69 @@
+//! Keys at rest. Each serves one owner and one purpose.
+
+pub(crate) mod rpc;
+mod store;
+
+use std::fmt;
+
+use wayside_etc::{IssuerId, KeySlot, KeyVersion, ObuId};
+use wayside_proto::key_management::v1::KeyedObu;
+use wayside_runtime::{Field, Name, Result, Service};
+
+pub use self::store::KeyStore;
+
+const FIRST_VERSION: KeyVersion = KeyVersion(1);
+const ISSUER_PREFIX: &str = "issuer/";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SigningPurpose {
+    /// Signs the certificates of services and gateways.
+    IdentityRoot,
+    /// Signs the tokens that the REST API accepts.
+    StaffToken,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct KeyId {
+    owner: String,
+    purpose: &'static str,
+    version: KeyVersion,
+}
+
+impl KeyId {
+    /// The master key from which `slot` of an issuer's OBUs is derived.
+    pub(crate) fn master(issuer: IssuerId, slot: KeySlot, version: KeyVersion) -> Self {
+        Self { owner: issuer_owner(issuer), purpose: slot.name, version }
+    }
+
+    pub(crate) fn transport(name: &Name) -> Self {
+        Self { owner: format!("transport/{name}"), purpose: "transport", version: FIRST_VERSION }
+    }
+
+    pub(crate) fn signing(purpose: SigningPurpose) -> Self {
+        let (service, purpose) = match purpose {
+            SigningPurpose::IdentityRoot => (Service::CertificationAuthority, "identity-root"),
+            SigningPurpose::StaffToken => (Service::Admin, "staff-token"),
+        };
+        Self { owner: format!("service/{service}"), purpose, version: FIRST_VERSION }
+    }
+}
+
+/// This text is sealed with the key, so it is part of the stored format.
+impl fmt::Display for KeyId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} {} {}", self.owner, self.purpose, self.version.0)
+    }
+}
+
+fn issuer_owner(issuer: IssuerId) -> String {
+    format!("{ISSUER_PREFIX}{issuer}")
+}
+
+pub(crate) fn keyed_obu(wire: Option<&KeyedObu>) -> Result<(ObuId, KeyVersion)> {
+    let wire = wire.field("obu")?;
+    let id = wire.id.as_ref().field("obu.id")?;
+    Ok((
+        ObuId::try_from(id).field("obu.id")?,
+        wire.key_version.try_into().field("obu.key_version")?,
+    ))
+}

@@ -1,0 +1,77 @@
+//! Numbers with a decimal point or a decimal comma, and with or without grouping.
+
+pub(crate) const NOT_A_NUMBER: &str = "is not a number";
+const AMBIGUOUS: &str = "could have a decimal or a thousands separator: write it as 1.5 or 1500";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mark {
+    Point,
+    Comma,
+}
+
+impl Mark {
+    /// The one mark that the cells prove. Failing any proof, a file delimited by
+    /// commas is taken to use points.
+    pub(crate) fn shown_by<'a>(
+        cells: impl Iterator<Item = &'a String>,
+        delimiter: u8,
+    ) -> Option<Self> {
+        let mut shown = cells.filter_map(|cell| match Self::readings(cell) {
+            (Some(_), None) => Some(Self::Point),
+            (None, Some(_)) => Some(Self::Comma),
+            _ => None,
+        });
+        match shown.next() {
+            Some(first) => shown.all(|mark| mark == first).then_some(first),
+            None => (delimiter == b',').then_some(Self::Point),
+        }
+    }
+
+    fn readings(text: &str) -> (Option<String>, Option<String>) {
+        (Self::Point.read(text), Self::Comma.read(text))
+    }
+
+    /// `text` as `-1234.5`, if it is a number with this decimal mark.
+    fn read(self, text: &str) -> Option<String> {
+        let (mark, other) = match self {
+            Self::Point => ('.', ','),
+            Self::Comma => (',', '.'),
+        };
+        let (sign, unsigned) = text.strip_prefix('-').map_or(("", text), |rest| ("-", rest));
+        let (whole, fraction) = unsigned.split_once(mark).unwrap_or((unsigned, ""));
+        let groups: Vec<_> = whole.split([other, ' ', '\'', '\u{A0}', '\u{202F}']).collect();
+        let grouped_well = match groups.as_slice() {
+            [first, rest @ ..] if !rest.is_empty() => {
+                (1..=3).contains(&first.len())
+                    && !first.starts_with('0')
+                    && rest.iter().all(|group| group.len() == 3)
+            }
+            _ => true,
+        };
+        let whole = groups.concat();
+        let digits = [&whole, fraction].concat();
+        let valid =
+            grouped_well && !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit());
+        valid.then(|| format!("{sign}0{whole}.{fraction}"))
+    }
+}
+
+/// `text` as `-1234.5`. `mark` settles a number such as `1,234`.
+pub(crate) fn plain(text: &str, mark: Option<Mark>) -> Result<String, String> {
+    match (Mark::readings(text), mark) {
+        ((None, None), _) => Err(NOT_A_NUMBER.into()),
+        ((Some(point), Some(comma)), None) if point != comma => Err(AMBIGUOUS.into()),
+        ((Some(_), Some(plain)), Some(Mark::Comma)) | ((Some(plain), _) | (_, Some(plain)), _) => {
+            Ok(plain)
+        }
+    }
+}
+
+pub(crate) fn scale(plain: &str, decimals: u8) -> Result<i64, String> {
+    let (whole, fraction) = plain.split_once('.').unwrap_or((plain, ""));
+    let (fraction, width) = (fraction.trim_end_matches('0'), usize::from(decimals));
+    if fraction.len() > width {
+        return Err(format!("has more than {decimals} decimals, and is not rounded"));
+    }
+    format!("{whole}{fraction:0<width$}").parse().map_err(|_| "is too large".into())
+}

@@ -1,0 +1,48 @@
+//! From bytes to text.
+
+use chardetng::{EncodingDetector, Iso2022JpDetection, Utf8Detection};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+
+use crate::TableError;
+
+/// ZIP, which xlsx and ods are, and the compound file of xls.
+const WORKBOOKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
+
+/// The text with `\n` for every line end, and the name of its encoding.
+pub(crate) fn decode(bytes: &[u8]) -> Result<(String, &'static str), TableError> {
+    if WORKBOOKS.iter().any(|magic| bytes.starts_with(magic)) {
+        return Err(TableError::new("the file is a workbook or an archive: save it as CSV"));
+    }
+    let (encoding, bom_length) = Encoding::for_bom(bytes).unwrap_or_else(|| (detect(bytes), 0));
+    let (text, malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
+    // DOS ends a file with 1A.
+    let text = text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n");
+    let is_bad = |c: char| c == '\0' || (malformed && c == char::REPLACEMENT_CHARACTER);
+    if let Some(index) = text.lines().position(|line| line.contains(is_bad)) {
+        let (line, name) = (index + 1, encoding.name());
+        return Err(TableError(format!(
+            "line {line} is not text in {name}: save the file as UTF-8"
+        )));
+    }
+    Ok((text, encoding.name()))
+}
+
+fn detect(bytes: &[u8]) -> &'static Encoding {
+    // Digits and delimiters in UTF-16 have a zero byte, always on the same side.
+    let zeros = |side| bytes.iter().skip(side).step_by(2).filter(|&&byte| byte == 0).count();
+    match (zeros(0), zeros(1)) {
+        (even, odd) if even.max(odd) > bytes.len() / 16 => {
+            if odd > even {
+                UTF_16LE
+            } else {
+                UTF_16BE
+            }
+        }
+        _ if str::from_utf8(bytes).is_ok() => UTF_8,
+        _ => {
+            let mut detector = EncodingDetector::new(Iso2022JpDetection::Deny);
+            detector.feed(bytes, true);
+            detector.guess(None, Utf8Detection::Deny)
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! Following the register's device feed.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use jiff_sqlx::ToSqlx;
+use sqlx::{PgConnection, PgPool};
+use tokio::sync::Notify;
+use uuid::Uuid;
+use wayside_etc::{KeyVersion, ObuId, VehicleClass};
+use wayside_proto::{
+    registration_authority::v1::{
+        DeviceChange, ReadDeviceFeedRequest,
+        registration_authority_service_client::RegistrationAuthorityServiceClient,
+    },
+    time,
+};
+use wayside_runtime::{Answer, Field, Next, Result, Service, client::Channel, database::column};
+
+use crate::judge;
+
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+
+#[derive(Clone)]
+pub(crate) struct Feed {
+    pub(crate) database: PgPool,
+    pub(crate) register: RegistrationAuthorityServiceClient<Channel>,
+    pub(crate) work_waiting: Arc<Notify>,
+}
+
+struct Change {
+    position: i64,
+    obu: ObuId,
+    effective_at: Timestamp,
+    contract_ends_at: Timestamp,
+    holder_id: Uuid,
+    vehicle_id: Uuid,
+    class: VehicleClass,
+    key_version: KeyVersion,
+}
+
+impl Feed {
+    /// Applies the next batch of changes, and moves the cursor in the same commit.
+    pub(crate) async fn advance(mut self) -> Result<Next> {
+        let cursor: i64 = sqlx::query_scalar("SELECT position FROM device_feed_cursor")
+            .fetch_one(&self.database)
+            .await?;
+        let answer = self
+            .register
+            .read_device_feed(ReadDeviceFeedRequest { after: cursor.unsigned_abs() })
+            .await;
+        let changes = answer.answer_of(Service::RegistrationAuthority)?.changes;
+        let changes = changes.iter().map(Change::from_wire).collect::<Result<Vec<_>>>()?;
+        let Some(last) = changes.last() else { return Ok(Next::After(POLL_INTERVAL)) };
+
+        let mut transaction = self.database.begin().await?;
+        let moved = sqlx::query("UPDATE device_feed_cursor SET position = $2 WHERE position = $1")
+            .bind(cursor)
+            .bind(last.position)
+            .execute(&mut *transaction)
+            .await?;
+        // Otherwise another replica has applied this batch.
+        if moved.rows_affected() == 1 {
+            insert(&mut transaction, &changes).await?;
+            judge::store::reopen(&mut transaction, &column(&changes, |it| it.obu.serial)).await?;
+            transaction.commit().await?;
+            self.work_waiting.notify_one();
+        }
+        Ok(Next::Now)
+    }
+}
+
+impl Change {
+    fn from_wire(wire: &DeviceChange) -> Result<Self> {
+        Ok(Self {
+            position: wire.position.try_into().field("position")?,
+            obu: wire.obu.as_ref().field("obu")?.try_into().field("obu")?,
+            effective_at: time::from_wire(wire.effective_at).field("effective_at")?,
+            contract_ends_at: time::from_wire(wire.contract_ends_at).field("contract_ends_at")?,
+            holder_id: wire.holder_id.parse().field("holder_id")?,
+            vehicle_id: wire.vehicle_id.parse().field("vehicle_id")?,
+            class: wire.vehicle_class.try_into().field("vehicle_class")?,
+            key_version: wire.key_version.try_into().field("key_version")?,
+        })
+    }
+}
+
+async fn insert(transaction: &mut PgConnection, changes: &[Change]) -> Result<()> {
+    let holders = column(changes, |it| it.holder_id.to_string());
+    sqlx::query(
+        "INSERT INTO accounts (kind, owner) SELECT 'receivable', unnest($1) ON CONFLICT DO NOTHING",
+    )
+    .bind(&holders)
+    .execute(&mut *transaction)
+    .await?;
+    sqlx::query(
+        "INSERT INTO devices (position, issuer_id, contract_serial, effective_at, contract_ends_at,
+                              vehicle_id, class, key_version, account_id)
+         SELECT position, issuer, serial, starts, ends, vehicle, class, key_version, a.id
+         FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9)
+             AS _ (position, issuer, serial, starts, ends, vehicle, class, key_version, holder)
+         JOIN accounts a ON (a.kind, a.owner) = ('receivable', holder)",
+    )
+    .bind(column(changes, |it| it.position))
+    .bind(column(changes, |it| it.obu.issuer.0))
+    .bind(column(changes, |it| it.obu.serial.0))
+    .bind(column(changes, |it| it.effective_at.to_sqlx()))
+    .bind(column(changes, |it| it.contract_ends_at.to_sqlx()))
+    .bind(column(changes, |it| it.vehicle_id))
+    .bind(column(changes, |it| i16::from(it.class.0)))
+    .bind(column(changes, |it| i16::from(it.key_version.0)))
+    .bind(holders)
+    .execute(transaction)
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,157 @@
+use std::time::Duration;
+
+use sqlx::PgConnection;
+use uuid::Uuid;
+use wayside_etc::{ContractSerial, KeyVersion, VehicleClass};
+use wayside_proto::toll_clearing::v1::HoldReason;
+use wayside_runtime::{
+    Result,
+    database::{byte, column},
+};
+
+use super::{Case, Device, Price};
+use crate::passage;
+
+const BATCH: i64 = 1000;
+
+/// Locks the free shard whose work has waited longest.
+pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<i16>> {
+    Ok(sqlx::query_scalar(
+        "SELECT id FROM shards
+         CROSS JOIN LATERAL (
+             SELECT passage_id FROM pending WHERE shard = shards.id ORDER BY passage_id LIMIT 1
+         ) oldest
+         ORDER BY passage_id LIMIT 1
+         FOR UPDATE OF shards SKIP LOCKED",
+    )
+    .fetch_optional(transaction)
+    .await?)
+}
+
+#[derive(sqlx::FromRow)]
+struct Row {
+    #[sqlx(flatten)]
+    passage: passage::store::Row,
+    account_id: Option<i64>,
+    vehicle_id: Option<Uuid>,
+    registered_class: Option<i16>,
+    key_version: Option<i16>,
+    contract_ends_at: Option<jiff_sqlx::Timestamp>,
+    tariff_version: Option<i32>,
+    price_minor: Option<i64>,
+    id_is_charged: bool,
+    site_is_charged: bool,
+}
+
+/// Takes a batch off the locked shard's queue. A rollback puts it back.
+pub(super) async fn take(
+    transaction: &mut PgConnection,
+    shard: i16,
+    repeat_window: Duration,
+) -> Result<Vec<Case>> {
+    let rows: Vec<Row> = sqlx::query_as(
+        "WITH taken AS (
+             DELETE FROM pending WHERE shard = $1 AND passage_id = ANY (ARRAY(
+                 SELECT passage_id FROM pending WHERE shard = $1 ORDER BY passage_id LIMIT $2
+             ))
+             RETURNING passage_id AS id
+         )
+         SELECT p.*, d.account_id, d.vehicle_id, d.class AS registered_class, d.key_version,
+                d.contract_ends_at, t.version AS tariff_version, price.amount_minor AS price_minor,
+                EXISTS (
+                    SELECT FROM charges c
+                    WHERE (c.terminal_id, c.terminal_serial, c.contract_serial, c.issuer_id)
+                        = (p.terminal_id, p.terminal_serial, p.contract_serial, p.issuer_id)
+                ) AS id_is_charged,
+                EXISTS (
+                    SELECT FROM charges c
+                    WHERE (c.contract_serial, c.issuer_id, c.station_id)
+                        = (p.contract_serial, p.issuer_id, p.station_id)
+                      AND c.passed_at BETWEEN p.passed_at - make_interval(secs => $3)
+                                          AND p.passed_at + make_interval(secs => $3)
+                ) AS site_is_charged
+         FROM taken JOIN passages p USING (id)
+         LEFT JOIN LATERAL (
+             SELECT * FROM devices
+             WHERE (contract_serial, issuer_id) = (p.contract_serial, p.issuer_id)
+               AND effective_at <= p.passed_at
+             ORDER BY effective_at DESC, position DESC LIMIT 1
+         ) d ON true
+         LEFT JOIN LATERAL (
+             SELECT version FROM tariffs WHERE effective_at <= p.passed_at
+             ORDER BY effective_at DESC, version DESC LIMIT 1
+         ) t ON true
+         LEFT JOIN prices price
+             ON (price.version, price.station_id, price.class) = (t.version, p.station_id, d.class)
+         ORDER BY p.id",
+    )
+    .bind(shard)
+    .bind(BATCH)
+    .bind(repeat_window.as_secs_f64())
+    .fetch_all(transaction)
+    .await?;
+    rows.into_iter().map(Row::into_case).collect()
+}
+
+impl Row {
+    fn into_case(self) -> Result<Case> {
+        let price = self.tariff_version.zip(self.price_minor);
+        Ok(Case {
+            passage_id: self.passage.id,
+            passage: self.passage.passage()?,
+            device: self.device(),
+            price: price
+                .map(|(tariff_version, amount_minor)| Price { tariff_version, amount_minor }),
+            id_is_charged: self.id_is_charged,
+            site_is_charged: self.site_is_charged,
+        })
+    }
+
+    fn device(&self) -> Option<Device> {
+        Some(Device {
+            account_id: self.account_id?,
+            vehicle_id: self.vehicle_id?,
+            class: VehicleClass(byte(self.registered_class?).ok()?),
+            key_version: KeyVersion(byte(self.key_version?).ok()?),
+            contract_ends_at: self.contract_ends_at?.to_jiff(),
+        })
+    }
+}
+
+pub(super) async fn hold(
+    transaction: &mut PgConnection,
+    held: &[(&Case, HoldReason)],
+) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO holds (passage_id, contract_serial, reason) SELECT * FROM unnest($1, $2, $3)",
+    )
+    .bind(column(held, |(case, _)| case.passage_id))
+    .bind(column(held, |(case, _)| case.passage.proof.obu.serial.0))
+    .bind(column(held, |(_, reason)| reason.as_str_name()))
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+/// Queues the held passages of OBUs whose facts have changed, to be judged again.
+pub(crate) async fn reopen(
+    transaction: &mut PgConnection,
+    contracts: &[ContractSerial],
+) -> Result<()> {
+    let contracts = column(contracts, |serial| serial.0);
+    // Waits out any worker that read the old facts and has not yet committed its holds.
+    sqlx::query(
+        "SELECT FROM shards WHERE id IN (SELECT shard_of(unnest($1))) ORDER BY id FOR UPDATE",
+    )
+    .bind(&contracts)
+    .execute(&mut *transaction)
+    .await?;
+    sqlx::query(
+        "WITH reopened AS (DELETE FROM holds WHERE contract_serial = ANY($1) RETURNING *)
+         INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), passage_id FROM reopened",
+    )
+    .bind(contracts)
+    .execute(transaction)
+    .await?;
+    Ok(())
+}

@@ -1,0 +1,86 @@
+//! The road: its currency and clock, its sites, and the gateways that serve them.
+
+pub(crate) mod rpc;
+pub(crate) mod store;
+
+use std::{fmt, str::FromStr};
+
+use jiff::tz::TimeZone;
+use wayside_proto::types::v1::Money;
+use wayside_runtime::{Error, Result};
+
+/// The operator's name for a gantry, in upper case.
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct SiteId(String);
+
+impl SiteId {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl FromStr for SiteId {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let allowed = |c: char| c.is_alphanumeric() || "-_.".contains(c);
+        if !(1..=32).contains(&text.chars().count()) || !text.chars().all(allowed) {
+            return Err(
+                "is not a site id, which has 1 to 32 letters, digits, hyphens, dots or underscores",
+            );
+        }
+        Ok(Self(text.to_ascii_uppercase()))
+    }
+}
+
+impl fmt::Display for SiteId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(&self.0)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Site {
+    pub(crate) id: SiteId,
+    pub(crate) road: String,
+    pub(crate) direction: String,
+    pub(crate) from_place: String,
+    pub(crate) to_place: String,
+    pub(crate) length_m: Option<i32>,
+    pub(crate) latitude: Option<f64>,
+    pub(crate) longitude: Option<f64>,
+}
+
+/// What the first tariff fixes for good.
+#[derive(Clone, Debug)]
+pub(crate) struct Network {
+    pub(crate) currency: String,
+    pub(crate) decimals: u8,
+    pub(crate) time_zone: TimeZone,
+}
+
+impl Network {
+    pub(crate) fn new(currency: &str, time_zone: &str) -> Result<Self> {
+        let currency = currency.to_ascii_uppercase();
+        let decimals = iso_currency::Currency::from_code(&currency).and_then(|it| it.exponent());
+        let decimals = decimals.and_then(|decimals| u8::try_from(decimals).ok());
+        let time_zone = TimeZone::get(time_zone).ok().filter(|zone| zone.iana_name().is_some());
+        Ok(Self {
+            currency,
+            decimals: decimals.ok_or_else(|| {
+                Error::invalid("currency", "must be an ISO 4217 code, such as CNY")
+            })?,
+            time_zone: time_zone.ok_or_else(|| {
+                Error::invalid("time_zone", "must be an IANA zone, such as Asia/Shanghai")
+            })?,
+        })
+    }
+
+    pub(crate) fn zone_name(&self) -> &str {
+        self.time_zone.iana_name().unwrap_or("UTC")
+    }
+
+    pub(crate) fn money(&self, amount_minor: i64) -> Money {
+        Money { currency: self.currency.clone(), amount_minor, decimals: self.decimals.into() }
+    }
+}

@@ -1,0 +1,46 @@
+use sqlx::PgPool;
+use wayside_proto::toll_clearing::v1 as wire;
+use wayside_runtime::{Error, Field, Name, Result, page::Page};
+
+use super::{SiteId, store};
+
+const MAX_SITES_PER_GATEWAY: usize = 1000;
+
+pub(crate) async fn list_sites(
+    database: &PgPool,
+    request: wire::ListSitesRequest,
+) -> Result<wire::ListSitesResponse> {
+    let page = Page::from_wire(request.page)?;
+    let mut rows = store::list_sites(database, &page).await?;
+    let next_page_token = page.finish(&mut rows, |row| row.station_id);
+    let sites = rows.into_iter().map(|row| wire::Site {
+        site: row.site,
+        station_id: row.station_id.unsigned_abs(),
+        road: row.road,
+        direction: row.direction,
+        from_place: row.from_place,
+        to_place: row.to_place,
+        length_m: row.length_m.map(i32::unsigned_abs),
+        latitude: row.latitude,
+        longitude: row.longitude,
+        gateways: row.gateways,
+    });
+    Ok(wire::ListSitesResponse { sites: sites.collect(), next_page_token })
+}
+
+pub(crate) async fn assign_sites(
+    database: &PgPool,
+    request: wire::AssignSitesRequest,
+) -> Result<wire::AssignSitesResponse> {
+    let gateway: Name = request.gateway.parse().field("gateway")?;
+    if request.sites.len() > MAX_SITES_PER_GATEWAY {
+        return Err(Error::invalid("sites", format!("must be at most {MAX_SITES_PER_GATEWAY}")));
+    }
+    let sites = request
+        .sites
+        .iter()
+        .enumerate()
+        .map(|(index, site)| site.parse().field(&format!("sites[{index}]")));
+    store::assign(database, &gateway, &sites.collect::<Result<Vec<SiteId>>>()?).await?;
+    Ok(wire::AssignSitesResponse {})
+}

@@ -1,0 +1,170 @@
+use std::collections::HashMap;
+
+use jiff::{Timestamp, tz::TimeZone};
+use sqlx::{PgConnection, PgExecutor, PgPool};
+use wayside_runtime::{
+    Error, Name, Result,
+    database::{byte, column},
+    page::Page,
+};
+
+use super::{Network, Site, SiteId};
+
+pub(crate) async fn network(executor: impl PgExecutor<'_>) -> Result<Option<Network>> {
+    let row: Option<(String, i16, String)> =
+        sqlx::query_as("SELECT currency, decimals, time_zone FROM network")
+            .fetch_optional(executor)
+            .await?;
+    let network = row.map(|(currency, decimals, zone)| {
+        let time_zone = TimeZone::get(&zone).map_err(Error::internal)?;
+        Ok(Network { currency, decimals: byte(decimals)?, time_zone })
+    });
+    network.transpose()
+}
+
+pub(crate) async fn insert_network(
+    transaction: &mut PgConnection,
+    network: &Network,
+) -> Result<()> {
+    sqlx::query("INSERT INTO network (currency, decimals, time_zone) VALUES ($1, $2, $3)")
+        .bind(&network.currency)
+        .bind(i16::from(network.decimals))
+        .bind(network.zone_name())
+        .execute(transaction)
+        .await?;
+    Ok(())
+}
+
+/// Adds new sites and updates the descriptions of the others. A site keeps its station id.
+pub(crate) async fn upsert_sites(transaction: &mut PgConnection, sites: &[&Site]) -> Result<()> {
+    // Not ON CONFLICT: it would draw one of the 24-bit station ids for every row.
+    sqlx::query(
+        "WITH given AS (
+             SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY
+                 AS _ (site, road, direction, from_place, to_place, length_m, latitude, longitude, n)
+         ), updated AS (
+             UPDATE sites s
+             SET (road, direction, from_place, to_place, length_m, latitude, longitude) =
+                 (g.road, g.direction, g.from_place, g.to_place, g.length_m, g.latitude, g.longitude)
+             FROM given g WHERE g.site = s.site
+         ), opened AS (
+             INSERT INTO accounts (kind, owner)
+             SELECT 'revenue', site FROM given g WHERE NOT EXISTS (SELECT FROM sites WHERE site = g.site)
+             RETURNING id, owner AS site
+         )
+         INSERT INTO sites (site, revenue_account, road, direction, from_place, to_place,
+                            length_m, latitude, longitude)
+         SELECT site, id, road, direction, from_place, to_place, length_m, latitude, longitude
+         FROM given JOIN opened USING (site) ORDER BY n",
+    )
+    .bind(column(sites, |site| site.id.as_str()))
+    .bind(column(sites, |site| site.road.as_str()))
+    .bind(column(sites, |site| site.direction.as_str()))
+    .bind(column(sites, |site| site.from_place.as_str()))
+    .bind(column(sites, |site| site.to_place.as_str()))
+    .bind(column(sites, |site| site.length_m))
+    .bind(column(sites, |site| site.latitude))
+    .bind(column(sites, |site| site.longitude))
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+#[derive(sqlx::FromRow)]
+pub(super) struct ListedSite {
+    pub(super) station_id: i32,
+    pub(super) site: String,
+    pub(super) road: String,
+    pub(super) direction: String,
+    pub(super) from_place: String,
+    pub(super) to_place: String,
+    pub(super) length_m: Option<i32>,
+    pub(super) latitude: Option<f64>,
+    pub(super) longitude: Option<f64>,
+    pub(super) gateways: Vec<String>,
+}
+
+pub(super) async fn list_sites(database: &PgPool, page: &Page<i32>) -> Result<Vec<ListedSite>> {
+    Ok(sqlx::query_as(
+        "SELECT s.*, ARRAY(
+             SELECT name FROM gateway_sites a JOIN gateways g ON g.id = a.gateway_id
+             WHERE a.station_id = s.station_id AND released_at IS NULL ORDER BY name
+         ) AS gateways
+         FROM sites s WHERE station_id > $1 ORDER BY station_id LIMIT $2",
+    )
+    .bind(page.after)
+    .bind(page.limit())
+    .fetch_all(database)
+    .await?)
+}
+
+pub(super) async fn assign(database: &PgPool, gateway: &Name, sites: &[SiteId]) -> Result<()> {
+    let mut transaction = database.begin().await?;
+    let stations: Vec<Option<i32>> = sqlx::query_scalar(
+        "SELECT station_id FROM unnest($1) WITH ORDINALITY AS _ (site, n)
+         LEFT JOIN sites USING (site) ORDER BY n",
+    )
+    .bind(column(sites, SiteId::as_str))
+    .fetch_all(&mut *transaction)
+    .await?;
+    if let Some((site, _)) = sites.iter().zip(&stations).find(|(_, station)| station.is_none()) {
+        return Err(Error::invalid(
+            "sites",
+            format!("{site} is in no tariff that has been imported"),
+        ));
+    }
+    // The update that changes nothing returns the id, and locks the row.
+    let gateway_id: i32 = sqlx::query_scalar(
+        "INSERT INTO gateways (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING id",
+    )
+    .bind(gateway.as_str())
+    .fetch_one(&mut *transaction)
+    .await?;
+    sqlx::query(
+        "WITH released AS (
+             UPDATE gateway_sites SET released_at = now()
+             WHERE gateway_id = $1 AND released_at IS NULL AND station_id <> ALL($2)
+         )
+         INSERT INTO gateway_sites (gateway_id, station_id) SELECT DISTINCT $1, unnest($2)
+         ON CONFLICT (gateway_id, station_id) DO UPDATE SET released_at = NULL",
+    )
+    .bind(gateway_id)
+    .bind(stations)
+    .execute(&mut *transaction)
+    .await?;
+    Ok(transaction.commit().await?)
+}
+
+/// The sites that a gateway may speak for.
+pub(crate) struct Mandate {
+    pub(crate) gateway_id: i32,
+    /// By station id, with the time at which the gateway lost the site.
+    sites: HashMap<i32, Option<Timestamp>>,
+}
+
+impl Mandate {
+    pub(crate) fn covers(&self, station_id: i32, time: Timestamp) -> bool {
+        self.sites.get(&station_id).is_some_and(|released| released.is_none_or(|end| time <= end))
+    }
+}
+
+/// Locks the gateway, so that its uploads are stored one after the other.
+pub(crate) async fn lock_mandate(
+    transaction: &mut PgConnection,
+    gateway: &Name,
+) -> Result<Mandate> {
+    let gateway_id: Option<i32> =
+        sqlx::query_scalar("SELECT id FROM gateways WHERE name = $1 FOR NO KEY UPDATE")
+            .bind(gateway.as_str())
+            .fetch_optional(&mut *transaction)
+            .await?;
+    let gateway_id =
+        gateway_id.ok_or_else(|| Error::Denied(format!("gateway {gateway} has no sites")))?;
+    let sites: Vec<(i32, Option<jiff_sqlx::Timestamp>)> =
+        sqlx::query_as("SELECT station_id, released_at FROM gateway_sites WHERE gateway_id = $1")
+            .bind(gateway_id)
+            .fetch_all(transaction)
+            .await?;
+    let sites = sites.into_iter().map(|(station, end)| (station, end.map(|end| end.to_jiff())));
+    Ok(Mandate { gateway_id, sites: sites.collect() })
+}

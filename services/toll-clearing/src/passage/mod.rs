@@ -1,0 +1,63 @@
+//! Passages: stored as they come, and never changed.
+
+pub(crate) mod rpc;
+pub(crate) mod store;
+
+use aws_lc_rs::digest::{Context, SHA256};
+use wayside_etc::TerminalId;
+use wayside_proto::passage::Passage;
+
+/// The id that the gateway gave the passage.
+pub(crate) type PassageKey = (TerminalId, u32);
+
+pub(crate) fn key(passage: &Passage) -> PassageKey {
+    (passage.proof.transaction.terminal, passage.proof.transaction.terminal_serial)
+}
+
+/// Tells apart passages with the same key. It is stored, so it must never change.
+fn digest(Passage { proof, passed_at }: &Passage) -> i64 {
+    let mut hash = Context::new(&SHA256);
+    for part in [
+        &proof.transaction.encode()[..],
+        &proof.tac.0,
+        &proof.obu.issuer.0,
+        &proof.obu.serial.0,
+        &[proof.class.0],
+        // The database keeps no finer time.
+        &passed_at.as_microsecond().to_be_bytes(),
+    ] {
+        hash.update(part);
+    }
+    let hash = hash.finish();
+    i64::from_be_bytes(std::array::from_fn(|i| hash.as_ref()[i]))
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use wayside_etc::{
+        ContractSerial, IssuerId, ObuId, StationId, Tac, TacPara, TransactionType, VehicleClass,
+        roadside::Proof,
+    };
+
+    use super::*;
+
+    /// At 08:00 in Shanghai, for 1.30.
+    pub(crate) fn sample() -> Passage {
+        let transaction = TacPara {
+            amount_minor: 130,
+            transaction_type: TransactionType::FREE_FLOW,
+            terminal: TerminalId([3; 6]),
+            terminal_serial: 1,
+            time: jiff::civil::date(2026, 6, 1).at(8, 0, 0, 0).into(),
+            station: StationId([0, 0, 1]),
+        };
+        let obu = ObuId { issuer: IssuerId([1; 8]), serial: ContractSerial([2; 8]) };
+        let proof = Proof { obu, class: VehicleClass::PASSENGER_1, transaction, tac: Tac([4; 4]) };
+        Passage { proof, passed_at: "2026-06-01T00:00:00Z".parse().unwrap() }
+    }
+
+    #[test]
+    fn digest_keeps_its_stored_form() {
+        assert_eq!(digest(&sample()), -835_276_717_449_120_323);
+    }
+}

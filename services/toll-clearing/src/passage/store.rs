@@ -1,0 +1,151 @@
+use std::collections::{HashMap, HashSet};
+
+use jiff_sqlx::ToSqlx;
+use sqlx::{AssertSqlSafe, PgConnection, PgPool};
+use wayside_etc::{
+    LocalTime, ObuId, Tac, TacPara, TerminalId, TransactionType, VehicleClass, roadside::Proof,
+};
+use wayside_proto::{passage::Passage, toll_clearing::v1::PassageState};
+use wayside_runtime::{
+    Result,
+    database::{byte, column},
+    page::Page,
+};
+
+use super::PassageKey;
+
+/// A row of `passages`.
+#[derive(sqlx::FromRow)]
+pub(crate) struct Row {
+    pub(crate) id: i64,
+    passed_at: jiff_sqlx::Timestamp,
+    terminal_serial: i64,
+    amount_minor: i64,
+    station_id: i32,
+    transaction_type: i16,
+    class: i16,
+    terminal_id: [u8; 6],
+    issuer_id: [u8; 8],
+    contract_serial: [u8; 8],
+    local_time: [u8; 7],
+    tac: [u8; 4],
+}
+
+impl Row {
+    pub(crate) fn passage(&self) -> anyhow::Result<Passage> {
+        let transaction = TacPara {
+            amount_minor: self.amount_minor.try_into()?,
+            transaction_type: TransactionType(byte(self.transaction_type)?),
+            terminal: TerminalId(self.terminal_id),
+            terminal_serial: self.terminal_serial.try_into()?,
+            time: LocalTime(self.local_time),
+            station: self.station_id.unsigned_abs().try_into()?,
+        };
+        let proof = Proof {
+            obu: ObuId::from_slices(&self.issuer_id, &self.contract_serial)?,
+            class: VehicleClass(byte(self.class)?),
+            transaction,
+            tac: Tac(self.tac),
+        };
+        Ok(Passage { proof, passed_at: self.passed_at.to_jiff() })
+    }
+}
+
+/// The digests of the passages that are stored under any of `keys`.
+pub(super) async fn digests(
+    transaction: &mut PgConnection,
+    keys: &[PassageKey],
+) -> Result<HashMap<PassageKey, HashSet<i64>>> {
+    let rows: Vec<([u8; 6], i64, i64)> = sqlx::query_as(
+        "SELECT terminal_id, terminal_serial, digest
+         FROM unnest($1, $2) AS _ (terminal_id, terminal_serial)
+         JOIN passages USING (terminal_id, terminal_serial)",
+    )
+    .bind(column(keys, |(terminal, _)| terminal.0))
+    .bind(column(keys, |&(_, serial)| i64::from(serial)))
+    .fetch_all(transaction)
+    .await?;
+    let mut known: HashMap<_, HashSet<_>> = HashMap::new();
+    for (terminal, serial, digest) in rows {
+        let serial = serial.try_into().map_err(wayside_runtime::Error::internal)?;
+        known.entry((TerminalId(terminal), serial)).or_default().insert(digest);
+    }
+    Ok(known)
+}
+
+/// Stores passages, each with its digest, and queues them for judging.
+pub(super) async fn insert(
+    transaction: &mut PgConnection,
+    gateway_id: i32,
+    new: &[(Passage, i64)],
+) -> Result<()> {
+    let signed = column(new, |(passage, _)| passage.proof.transaction);
+    let proofs = column(new, |(passage, _)| passage.proof);
+    sqlx::query(
+        "WITH stored AS (
+             INSERT INTO passages (gateway_id, digest, passed_at, amount_minor, transaction_type,
+                                   terminal_id, terminal_serial, local_time, station_id,
+                                   issuer_id, contract_serial, class, tac)
+             SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+             ON CONFLICT DO NOTHING
+             RETURNING id, contract_serial
+         )
+         INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), id FROM stored",
+    )
+    .bind(gateway_id)
+    .bind(column(new, |&(_, digest)| digest))
+    .bind(column(new, |(passage, _)| passage.passed_at.to_sqlx()))
+    .bind(column(&signed, |it| i64::from(it.amount_minor)))
+    .bind(column(&signed, |it| i16::from(it.transaction_type.0)))
+    .bind(column(&signed, |it| it.terminal.0))
+    .bind(column(&signed, |it| i64::from(it.terminal_serial)))
+    .bind(column(&signed, |it| it.time.0))
+    .bind(column(&signed, |it| i32::from(it.station)))
+    .bind(column(&proofs, |it| it.obu.issuer.0))
+    .bind(column(&proofs, |it| it.obu.serial.0))
+    .bind(column(&proofs, |it| i16::from(it.class.0)))
+    .bind(column(&proofs, |it| it.tac.0))
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+#[derive(sqlx::FromRow)]
+pub(super) struct Listed {
+    #[sqlx(flatten)]
+    pub(super) row: Row,
+    pub(super) received_at: jiff_sqlx::Timestamp,
+    pub(super) site: String,
+    pub(super) gateway: String,
+    pub(super) charged: bool,
+    pub(super) hold_reason: Option<String>,
+}
+
+pub(super) async fn list(
+    database: &PgPool,
+    state: PassageState,
+    page: &Page<i64>,
+) -> Result<Vec<Listed>> {
+    // Each state has its own table, so a rare state is found without reading the common one.
+    let (table, id) = match state {
+        PassageState::Unspecified => ("passages", "id"),
+        PassageState::Pending => ("pending", "passage_id"),
+        PassageState::Charged => ("charges", "passage_id"),
+        PassageState::Held => ("holds", "passage_id"),
+    };
+    let query = format!(
+        "SELECT p.*, s.site, g.name AS gateway,
+                EXISTS (SELECT FROM charges WHERE passage_id = p.id) AS charged,
+                (SELECT reason FROM holds WHERE passage_id = p.id) AS hold_reason
+         FROM (SELECT {id} AS id FROM {table} WHERE {id} > $1 ORDER BY {id} LIMIT $2) page
+         JOIN passages p USING (id)
+         JOIN sites s USING (station_id)
+         JOIN gateways g ON g.id = p.gateway_id
+         ORDER BY p.id"
+    );
+    Ok(sqlx::query_as(AssertSqlSafe(query))
+        .bind(page.after)
+        .bind(page.limit())
+        .fetch_all(database)
+        .await?)
+}

@@ -1,0 +1,127 @@
+//! Which column of a tariff file holds what.
+
+use std::collections::{BTreeMap, HashMap};
+
+use wayside_etc::VehicleClass;
+use wayside_table::{Row, TableError};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Column {
+    Road,
+    Direction,
+    Label,
+    Site,
+    From,
+    To,
+    Kilometres,
+    Small,
+    Large,
+    Trailer,
+    Latitude,
+    Longitude,
+    Class(VehicleClass),
+}
+
+/// In the order of the Taiwan Freeway Bureau's table, whose names come last.
+const NAMES: [(Column, &[&str]); 12] = [
+    (Column::Road, &["road", "國道別"]),
+    (Column::Direction, &["direction", "方向"]),
+    (Column::Label, &["label", "編號"]),
+    (Column::Site, &["site", "siteid", "gantry", "gantryid", "設定收費區代碼"]),
+    (Column::From, &["from", "frominterchange", "起點交流道"]),
+    (Column::To, &["to", "tointerchange", "迄點交流道"]),
+    (Column::Kilometres, &["km", "收費區設定里程"]),
+    (Column::Small, &["small", "小型車牌價"]),
+    (Column::Large, &["large", "大型車牌價"]),
+    (Column::Trailer, &["trailer", "聯結車牌價"]),
+    (Column::Latitude, &["latitude", "lat", "緯度"]),
+    (Column::Longitude, &["longitude", "lon", "經度"]),
+];
+
+/// A row in the Bureau's order has at least its prices.
+const BUREAU_MIN_WIDTH: usize = 10;
+
+impl Column {
+    fn named(cell: &str) -> Option<Self> {
+        let squeeze = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
+        let name = squeeze(cell);
+        let class = VehicleClass::all().find(|class| squeeze(&class.to_string()) == name);
+        let known = NAMES.iter().find(|(_, names)| names.contains(&name.as_str()));
+        class.map(Self::Class).or(known.map(|&(column, _)| column))
+    }
+
+    /// The group column that prices a class which has no column of its own.
+    fn group_of(class: VehicleClass) -> Self {
+        match class.kind_and_rank() {
+            Some((_, 1)) => Self::Small,
+            Some((_, 5..)) => Self::Trailer,
+            _ => Self::Large,
+        }
+    }
+}
+
+pub(super) struct Header {
+    columns: HashMap<Column, usize>,
+    pub(super) prices: BTreeMap<VehicleClass, usize>,
+    /// False if the file has none, and its first row is a site.
+    pub(super) is_a_row: bool,
+    pub(super) width: usize,
+}
+
+impl Header {
+    pub(super) const EXPECTED: &str =
+        "header with a `site` column and prices under `small`, `large` and `trailer`";
+
+    pub(super) fn could_be(row: &Row) -> bool {
+        (names_site(row) && row.cells.len() > 1) || row.cells.len() >= BUREAU_MIN_WIDTH
+    }
+
+    /// Goes by the names, and where those do not suffice, by the Bureau's order.
+    pub(super) fn read(row: &Row) -> Result<Self, TableError> {
+        let bureau: HashMap<_, _> =
+            NAMES.iter().zip(0..).map(|(&(column, _), at)| (column, at)).collect();
+        let has_number =
+            |column| row.cell(bureau[&column]).starts_with(|c: char| c.is_ascii_digit());
+        let is_a_row = names_site(row)
+            || ![Column::Kilometres, Column::Small, Column::Large].into_iter().any(has_number);
+        let mut named = HashMap::new();
+        for (index, cell) in row.cells.iter().enumerate().filter(|_| is_a_row) {
+            if Column::named(cell).is_some_and(|column| named.insert(column, index).is_some()) {
+                return Err(row.error(index, "names a column for the second time"));
+            }
+        }
+        let in_bureau_order = (BUREAU_MIN_WIDTH..=NAMES.len()).contains(&row.cells.len())
+            && named.iter().all(|(column, at)| bureau.get(column) == Some(at));
+        let names_enough = [Column::Site, Column::Small, Column::Large, Column::Trailer]
+            .iter()
+            .all(|it| named.contains_key(it));
+        let (columns, width) = if in_bureau_order && !names_enough {
+            (bureau, NAMES.len())
+        } else {
+            (named, row.cells.len())
+        };
+
+        let price = |class| {
+            let at = columns.get(&Column::Class(class)).or(columns.get(&Column::group_of(class)));
+            Some((class, *at?))
+        };
+        let prices: BTreeMap<_, _> = VehicleClass::all().filter_map(price).collect();
+        if prices.is_empty() || !columns.contains_key(&Column::Site) {
+            return Err(TableError::new(format!("line {} is no {}", row.line, Self::EXPECTED)));
+        }
+        Ok(Self { columns, prices, is_a_row, width })
+    }
+
+    /// The column's index, if the file has it and `row` does not leave it empty.
+    pub(super) fn filled(&self, row: &Row, column: Column) -> Option<usize> {
+        self.columns.get(&column).copied().filter(|&at| !row.cell(at).is_empty())
+    }
+
+    pub(super) fn site(&self) -> usize {
+        self.columns[&Column::Site]
+    }
+}
+
+fn names_site(row: &Row) -> bool {
+    row.cells.iter().any(|cell| Column::named(cell) == Some(Column::Site))
+}

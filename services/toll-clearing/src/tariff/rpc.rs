@@ -1,0 +1,108 @@
+use std::time::Duration;
+
+use jiff::Timestamp;
+use sqlx::{PgConnection, PgPool};
+use wayside_proto::{time, toll_clearing::v1 as wire};
+use wayside_runtime::{Error, Field, Name, Result, database::column};
+
+use super::{default_start, digest, file, store};
+use crate::network::{self, Network};
+
+pub(crate) async fn import(
+    database: &PgPool,
+    notice: Duration,
+    request: wire::ImportTariffRequest,
+) -> Result<wire::ImportTariffResponse> {
+    let asked_start = request
+        .effective_at
+        .map(|it| time::from_wire(Some(it)))
+        .transpose()
+        .field("effective_at")?;
+    let mut transaction = database.begin().await?;
+    store::lock(&mut transaction).await?;
+    let (network, is_first) = fix_network(&mut transaction, &request).await?;
+    let read = tokio::task::spawn_blocking(move || file::read(&request.file, network.decimals));
+    let file = read.await.map_err(Error::internal)?.field("file")?;
+    network::store::upsert_sites(&mut transaction, &column(&file.sites, |it| &it.site)).await?;
+
+    let earliest = default_start(Timestamp::now(), (!is_first).then_some(notice))?;
+    let start = asked_start.unwrap_or(earliest);
+    let digest = digest(&file.sites);
+    let same =
+        store::in_force(&mut transaction, start).await?.filter(|tariff| tariff.digest == digest);
+    let published = same.is_none();
+    let tariff = match same {
+        Some(tariff) => tariff,
+        None if is_first || start >= earliest => {
+            store::publish(&mut transaction, start, &digest, &file.sites).await?
+        }
+        None => {
+            let problem =
+                format!("must be {earliest} or later, so that gateways have the tariff in time");
+            return Err(Error::invalid("effective_at", problem));
+        }
+    };
+    transaction.commit().await?;
+    tracing::info!(version = tariff.version, published, "imported a tariff");
+    Ok(wire::ImportTariffResponse {
+        version: tariff.version.unsigned_abs(),
+        effective_at: Some(time::to_wire(tariff.effective_at.to_jiff())),
+        sites: file.sites.len().try_into().map_err(Error::internal)?,
+        published,
+        encoding: file.encoding.into(),
+    })
+}
+
+/// The network, and whether this import is the one that founds it.
+async fn fix_network(
+    transaction: &mut PgConnection,
+    request: &wire::ImportTariffRequest,
+) -> Result<(Network, bool)> {
+    let Some(network) = network::store::network(&mut *transaction).await? else {
+        let network = Network::new(&request.currency, &request.time_zone)?;
+        network::store::insert_network(transaction, &network).await?;
+        return Ok((network, true));
+    };
+    for (field, given, fixed) in [
+        ("currency", &request.currency, network.currency.as_str()),
+        ("time_zone", &request.time_zone, network.zone_name()),
+    ] {
+        if !given.is_empty() && !given.eq_ignore_ascii_case(fixed) {
+            return Err(Error::invalid(
+                field,
+                format!("is {fixed} for this network, and cannot change"),
+            ));
+        }
+    }
+    Ok((network, false))
+}
+
+pub(crate) async fn for_gateway(
+    database: &PgPool,
+    gateway: &Name,
+) -> Result<wire::GetRoadsideTariffResponse> {
+    let rows = store::for_gateway(database, gateway).await?;
+    let network = network::store::network(database).await?;
+    let sites = rows.chunk_by(|a, b| a.station_id == b.station_id).map(|rows| {
+        Ok(wire::RoadsideSite {
+            site: rows[0].site.clone(),
+            station_id: rows[0].station_id.unsigned_abs(),
+            tariffs: rows.iter().map(site_tariff).collect::<Result<_>>()?,
+        })
+    });
+    Ok(wire::GetRoadsideTariffResponse {
+        time_zone: network.as_ref().map_or("UTC", Network::zone_name).into(),
+        sites: sites.collect::<Result<_>>()?,
+    })
+}
+
+fn site_tariff(row: &store::SitePrices) -> Result<wire::SiteTariff> {
+    let amounts = row.classes.iter().zip(&row.amounts_minor).map(|(class, &amount)| {
+        Ok((class.unsigned_abs().into(), amount.try_into().map_err(Error::internal)?))
+    });
+    Ok(wire::SiteTariff {
+        version: row.version.unsigned_abs(),
+        effective_at: Some(time::to_wire(row.effective_at.to_jiff())),
+        amounts_minor: amounts.collect::<Result<_>>()?,
+    })
+}
