@@ -1,6 +1,7 @@
 //! Conversions of `google.protobuf.Timestamp`.
 
 use jiff::Timestamp;
+pub use prost_types::Timestamp as WireTimestamp;
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TimeError {
@@ -13,11 +14,11 @@ pub enum TimeError {
 /// 9000-01-01. Below it, every zone and every database can represent the time.
 const END_SECONDS: i64 = 221_845_392_000;
 
-pub fn to_wire(time: Timestamp) -> prost_types::Timestamp {
-    prost_types::Timestamp { seconds: time.as_second(), nanos: time.subsec_nanosecond() }
+pub fn to_wire(time: Timestamp) -> WireTimestamp {
+    WireTimestamp { seconds: time.as_second(), nanos: time.subsec_nanosecond() }
 }
 
-pub fn from_wire(time: Option<prost_types::Timestamp>) -> Result<Timestamp, TimeError> {
+pub fn from_wire(time: Option<WireTimestamp>) -> Result<Timestamp, TimeError> {
     let time = time.ok_or(TimeError::Missing)?;
     if !(0..END_SECONDS).contains(&time.seconds) || time.nanos < 0 {
         return Err(TimeError::OutOfRange);
@@ -32,7 +33,7 @@ mod tests {
     #[test]
     fn times_outside_the_range_are_refused() {
         for (seconds, nanos) in [(-1, 0), (END_SECONDS, 0), (1, -1), (1, 1_000_000_000)] {
-            let time = prost_types::Timestamp { seconds, nanos };
+            let time = WireTimestamp { seconds, nanos };
             assert_eq!(from_wire(Some(time)), Err(TimeError::OutOfRange));
         }
         let last: Timestamp = "8999-12-31T23:59:59.5Z".parse().unwrap();

@@ -153,3 +153,12 @@ pub fn root_cause(mut error: &(dyn std::error::Error + 'static)) -> String {
     }
     error.to_string()
 }
+
+/// The error and its causes. Many errors quote their cause themselves; it is not repeated.
+pub fn chain(error: &anyhow::Error) -> String {
+    error.chain().map(ToString::to_string).fold(String::new(), |text, cause| match text {
+        _ if text.is_empty() => cause,
+        _ if text.ends_with(&cause) => text,
+        _ => format!("{text}: {cause}"),
+    })
+}

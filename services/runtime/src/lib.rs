@@ -20,3 +20,15 @@ pub mod tls;
 pub use error::{Answer, Error, Field, Result};
 pub use identity::{Identity, Name, Service};
 pub use tasks::{Next, Tasks};
+
+/// The body of `main`: runs `program`, and reports its failure in one line.
+pub fn run(program: impl Future<Output = anyhow::Result<()>>) -> std::process::ExitCode {
+    let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
+    match runtime.and_then(|runtime| runtime.block_on(program)) {
+        Ok(()) => std::process::ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {}", error::chain(&error));
+            std::process::ExitCode::FAILURE
+        }
+    }
+}

@@ -78,9 +78,12 @@ impl Tasks {
     }
 
     /// Runs until `stop` is ready or a task ends, and then stops the rest.
-    pub async fn run_until(mut self, stop: impl Future<Output = ()>) -> anyhow::Result<()> {
+    pub async fn run_until(
+        mut self,
+        stop: impl Future<Output = anyhow::Result<()>>,
+    ) -> anyhow::Result<()> {
         let early = tokio::select! {
-            () = stop => Ok(()),
+            outcome = stop => outcome,
             Some(ended) = self.running.join_next() => match ended {
                 Ok(Ok(())) => Err(anyhow!("a task stopped unasked")),
                 Ok(Err(error)) => Err(error),
@@ -107,7 +110,7 @@ impl Tasks {
 }
 
 /// Ready on SIGINT or SIGTERM. From this call on, neither ends the process by itself.
-pub fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
+pub fn stop_signal() -> anyhow::Result<impl Future<Output = anyhow::Result<()>>> {
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut terminate = signal(SignalKind::terminate())?;
     Ok(async move {
@@ -115,6 +118,7 @@ pub fn stop_signal() -> anyhow::Result<impl Future<Output = ()>> {
             _ = interrupt.recv() => {}
             _ = terminate.recv() => {}
         }
+        Ok(())
     })
 }
 

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use jiff::Timestamp;
+use rcgen::{CertificateParams, KeyPair, PKCS_ECDSA_P256_SHA256};
 use tonic::transport::{self, ClientTlsConfig};
 use zeroize::Zeroizing;
 
@@ -85,6 +86,32 @@ impl Credentials {
 
     fn identity(&self) -> transport::Identity {
         transport::Identity::from_pem(&self.pem, &self.pem)
+    }
+}
+
+/// A P-256 key pair. It is made where it will be used, and only its public half is sent.
+pub struct IdentityKey(Zeroizing<KeyPair>);
+
+impl IdentityKey {
+    pub fn generate() -> anyhow::Result<Self> {
+        Ok(Self(Zeroizing::new(KeyPair::generate_for(&PKCS_ECDSA_P256_SHA256)?)))
+    }
+
+    /// Reads a key that was saved without a certificate.
+    pub fn load(path: &Path) -> anyhow::Result<Self> {
+        let key = KeyPair::from_pem(&String::from_utf8_lossy(&files::read(path)?));
+        Ok(Self(Zeroizing::new(key.with_context(|| format!("{} is damaged", path.display()))?)))
+    }
+
+    /// A PKCS #10 request, in DER.
+    pub fn certificate_request(&self) -> anyhow::Result<Vec<u8>> {
+        Ok(CertificateParams::default().serialize_request(&*self.0)?.der().to_vec())
+    }
+
+    /// Writes the file that [`Credentials::load`] reads.
+    pub fn save(&self, path: &Path, certificate_pem: &str) -> anyhow::Result<()> {
+        let key = Zeroizing::new(self.0.serialize_pem());
+        files::write_private(path, Zeroizing::new([certificate_pem, &key].concat()).as_bytes())
     }
 }
 

@@ -10,6 +10,7 @@ use wayside_etc::{
     Directory, KeySlot,
     command::{Command, LOG_RECORD_LENGTH, Sam, StatusWord, ins},
     crypto::Key,
+    files::{SystemFile, VehicleFile},
 };
 
 use self::{files::BinaryFile, keys::StoredKey};
@@ -49,6 +50,42 @@ impl ObeSam {
             challenge: Vec::new(),
             fill_random: Box::new(rand::fill),
         }
+    }
+
+    /// A chip that some other issuer has written, by the same commands as ours would.
+    /// `key` gives the chip's own keys, not their masters.
+    pub fn personalised(
+        serial_number: u32,
+        key: impl Fn(KeySlot) -> Key,
+        system_file: &[u8],
+        vehicle_file: &[u8],
+    ) -> Result<Self, StatusWord> {
+        let transport_key = Key::new(rand::random());
+        let mut sam = Self::blank(serial_number, &transport_key);
+        let challenge = |sam: &mut Self| {
+            sam.execute(&Command::get_challenge(4))?
+                .try_into()
+                .map_err(|_| StatusWord::WRONG_LENGTH)
+        };
+        for (directory, short_id, content) in [
+            (Directory::Master, SystemFile::SHORT_ID, system_file),
+            (Directory::Etc, VehicleFile::SHORT_ID, vehicle_file),
+        ] {
+            sam.execute(&Command::select(directory))?;
+            for &slot in KeySlot::ALL.iter().filter(|slot| slot.directory == directory) {
+                let under = if slot.is_master() {
+                    transport_key.clone()
+                } else {
+                    key(directory.master_key())
+                };
+                let load = Command::update_key(slot, &key(slot), &under, challenge(&mut sam)?);
+                sam.execute(&load)?;
+            }
+            let under = key(directory.maintenance_key());
+            let write = Command::update_binary(short_id, 0, content, &under, challenge(&mut sam)?);
+            sam.execute(&write.map_err(|_| StatusWord::WRONG_LENGTH)?)?;
+        }
+        Ok(sam)
     }
 
     /// Replaces the random number generator, to reproduce a recorded exchange.

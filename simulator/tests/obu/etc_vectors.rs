@@ -13,7 +13,7 @@ use wayside_etc::{
     onboard::Event,
     roadside::{self, Announced, LaneKeys},
 };
-use wayside_simulator::Obu;
+use wayside_simulator::{ObeSam, Obu};
 
 struct Vector(Value);
 
@@ -109,8 +109,14 @@ fn run_free_flow(v: &Vector) {
     };
     let system = [v.bytes("system_file"), vec![SystemFile::TAMPER_ARMED]].concat();
     let rnd_obe = v.bytes("rnd_obe");
-    let sam = crate::issued_sam(v.obu(), master, &system, &v.bytes("vehicle_file"))
-        .with_random(move |challenge| challenge.copy_from_slice(&rnd_obe));
+    let sam = ObeSam::personalised(
+        1,
+        |slot| master(slot).for_obu(v.obu()),
+        &system,
+        &v.bytes("vehicle_file"),
+    )
+    .unwrap()
+    .with_random(move |challenge| challenge.copy_from_slice(&rnd_obe));
     let address = Address(u32::from_be_bytes(v.array("mac_id")));
     let mut obu = Obu::new(sam, address);
 

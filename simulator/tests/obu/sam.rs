@@ -6,7 +6,9 @@ use wayside_etc::{
 };
 use wayside_simulator::ObeSam;
 
-use crate::challenge;
+fn challenge(sam: &mut ObeSam) -> [u8; 4] {
+    sam.execute(&Command::get_challenge(4)).unwrap().try_into().unwrap()
+}
 
 fn key(byte: u8) -> Key {
     Key::new([byte; 16])

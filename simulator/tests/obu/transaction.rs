@@ -7,7 +7,7 @@ use wayside_etc::{
     files::SystemFile,
     roadside::{self, Announced, Charging, LaneKeys, Read, TransactionError},
 };
-use wayside_simulator::Obu;
+use wayside_simulator::{ObeSam, Obu};
 
 const MASTER: [u8; 16] = [7; 16];
 const OTHER: [u8; 16] = [8; 16];
@@ -22,7 +22,8 @@ fn issued_obu() -> Obu {
         expires_on: date(2036, 1, 1),
     };
     Obu::new(
-        crate::issued_sam(obu, |_| Key::new(MASTER), &contract.encode(), &[0x33; 27]),
+        ObeSam::personalised(1, |_| Key::new(MASTER).for_obu(obu), &contract.encode(), &[0x33; 27])
+            .unwrap(),
         Address(1),
     )
 }
