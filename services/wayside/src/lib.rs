@@ -1,1 +1,62 @@
+//! The one back-office binary: every service, the commands that set them up, a
+//! client of the REST API, and the demo.
 
+pub mod api;
+mod demo;
+mod ports;
+pub mod postgres;
+mod serve;
+mod setup;
+mod stack;
+mod staff;
+mod up;
+
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use clap::Parser;
+
+/// An open back office for electronic vehicle registration and DSRC tolling
+#[derive(Parser)]
+#[command(name = "wayside", version)]
+enum Command {
+    /// Start a throwaway stack, register vehicles and drive them past gantries
+    Demo(demo::Options),
+    /// Run every service on this machine, on loopback, keeping their data
+    Up(up::Options),
+    /// Create or update the database's roles and schemas
+    Migrate(setup::Migrate),
+    /// Make the first keys and the services' identities, or renew those identities
+    Init(setup::Init),
+    /// Make a token for the REST API
+    Token(setup::Token),
+    /// Run one service
+    #[command(subcommand)]
+    Serve(serve::Which),
+    #[command(flatten)]
+    Staff(staff::Command),
+}
+
+pub fn main() -> ExitCode {
+    wayside_runtime::run(async {
+        match wayside_runtime::settings::parse()? {
+            Command::Demo(options) => demo::run(options).await,
+            Command::Up(options) => up::run(options).await,
+            Command::Migrate(migrate) => migrate.run().await,
+            Command::Init(init) => init.run().await,
+            Command::Token(token) => print(token.issue().await?),
+            Command::Serve(which) => serve::run(which).await,
+            Command::Staff(command) => command.run().await,
+        }
+    })
+}
+
+/// Prints a line. A reader that has left, as `head` does, is no error.
+fn print(line: impl std::fmt::Display) -> anyhow::Result<()> {
+    match writeln!(io::stdout(), "{line}") {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}

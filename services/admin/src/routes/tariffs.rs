@@ -1,0 +1,85 @@
+use axum::{Json, body::Bytes, extract::rejection::BytesRejection, http::StatusCode};
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use wayside_proto::{time, toll_clearing::v1 as wire};
+
+use super::{Query, State};
+use crate::{
+    problem::Result,
+    view::{List, PageQuery, instant, text},
+};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Import {
+    currency: String,
+    time_zone: String,
+    effective_at: Option<Timestamp>,
+}
+
+#[derive(Serialize)]
+pub(super) struct Imported {
+    version: u32,
+    effective_at: Option<Timestamp>,
+    sites: u32,
+    published: bool,
+    encoding: String,
+}
+
+#[derive(Serialize)]
+pub(super) struct Site {
+    site: String,
+    station_id: u32,
+    road: Option<String>,
+    direction: Option<String>,
+    from: Option<String>,
+    to: Option<String>,
+    length_m: Option<u32>,
+    latitude: Option<f64>,
+    longitude: Option<f64>,
+    gateways: Vec<String>,
+}
+
+pub(super) async fn import(
+    services: State,
+    query: Query<Import>,
+    file: Result<Bytes, BytesRejection>,
+) -> Result<(StatusCode, Json<Imported>)> {
+    let Import { currency, time_zone, effective_at } = query?.0;
+    let effective_at = effective_at.map(time::to_wire);
+    let request =
+        wire::ImportTariffRequest { file: file?.into(), currency, time_zone, effective_at };
+    let wire::ImportTariffResponse { version, effective_at, sites, published, encoding } =
+        services.clearing().import_tariff(request).await?.into_inner();
+    let status = if published { StatusCode::CREATED } else { StatusCode::OK };
+    Ok((
+        status,
+        Json(Imported { version, effective_at: instant(effective_at), sites, published, encoding }),
+    ))
+}
+
+pub(super) async fn list_sites(
+    services: State,
+    query: Query<PageQuery>,
+) -> Result<Json<List<Site>>> {
+    let request = wire::ListSitesRequest { page: query?.0.into() };
+    let answer = services.clearing().list_sites(request).await?.into_inner();
+    Ok(List::new(answer.sites, answer.next_page_token))
+}
+
+impl From<wire::Site> for Site {
+    fn from(site: wire::Site) -> Self {
+        Self {
+            site: site.site,
+            station_id: site.station_id,
+            road: text(site.road),
+            direction: text(site.direction),
+            from: text(site.from_place),
+            to: text(site.to_place),
+            length_m: site.length_m,
+            latitude: site.latitude,
+            longitude: site.longitude,
+            gateways: site.gateways,
+        }
+    }
+}

@@ -1,0 +1,87 @@
+//! How the API's own types look in JSON, wherever they appear.
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+use wayside_proto::{time, types::v1 as wire};
+
+use crate::problem::{Problem, Result};
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct PageQuery {
+    pub(crate) page_size: u32,
+    pub(crate) page_token: String,
+}
+
+impl From<PageQuery> for Option<wire::Page> {
+    fn from(query: PageQuery) -> Self {
+        Some(wire::Page { size: query.page_size, token: query.page_token })
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct List<T> {
+    items: Vec<T>,
+    /// Null on the last page.
+    next_page_token: Option<String>,
+}
+
+impl<T> List<T> {
+    pub(crate) fn new(items: Vec<impl Into<T>>, next_page_token: String) -> axum::Json<Self> {
+        axum::Json(Self {
+            items: items.into_iter().map(Into::into).collect(),
+            next_page_token: text(next_page_token),
+        })
+    }
+}
+
+/// The amount is a decimal string, since many JSON readers turn a number into a float.
+#[derive(Serialize)]
+pub(crate) struct Money {
+    amount: Option<String>,
+    currency: Option<String>,
+}
+
+impl From<Option<wire::Money>> for Money {
+    fn from(money: Option<wire::Money>) -> Self {
+        Self {
+            amount: money.as_ref().map(wire::Money::decimal),
+            currency: money.map(|it| it.currency),
+        }
+    }
+}
+
+#[derive(Serialize)]
+pub(crate) struct ObuId {
+    issuer_id: String,
+    contract_serial: String,
+}
+
+impl From<Option<wire::ObuId>> for ObuId {
+    fn from(id: Option<wire::ObuId>) -> Self {
+        let id = id.unwrap_or_default();
+        Self {
+            issuer_id: hex::encode_upper(id.issuer_id),
+            contract_serial: hex::encode_upper(id.contract_serial),
+        }
+    }
+}
+
+/// Protobuf's empty string is JSON's null.
+pub(crate) fn text(text: String) -> Option<String> {
+    (!text.is_empty()).then_some(text)
+}
+
+pub(crate) fn instant(time: Option<time::WireTimestamp>) -> Option<Timestamp> {
+    time::from_wire(time).ok()
+}
+
+/// `wrong_tac` for `HOLD_REASON_WRONG_TAC`. Every enum of the API has a prefix of two words.
+pub(crate) fn variant(name: &str) -> Option<String> {
+    name.splitn(3, '_').nth(2).filter(|&name| name != "UNSPECIFIED").map(str::to_ascii_lowercase)
+}
+
+/// A message that the service always sets.
+pub(crate) fn present<T>(message: Option<T>) -> Result<T> {
+    message.ok_or_else(|| Problem::internal("its answer was empty"))
+}

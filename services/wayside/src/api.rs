@@ -1,0 +1,99 @@
+//! A client of the REST API.
+
+use std::time::Duration;
+
+use anyhow::{Context, anyhow, bail};
+use reqwest::{Client, Method, RequestBuilder, Url};
+use serde_json::Value;
+use wayside_runtime::{error::root_cause, page::MAX_SIZE};
+
+const DEADLINE: Duration = Duration::from_secs(70);
+
+#[derive(Clone)]
+pub struct Api {
+    client: Client,
+    base: Url,
+    token: String,
+}
+
+impl Api {
+    pub fn new(url: &str, token: &str) -> anyhow::Result<Self> {
+        let base = Url::parse(url).ok().filter(|base| matches!(base.scheme(), "http" | "https"));
+        let base = base.context("`url` must start with http:// or https://")?;
+        let mut client = Client::builder().timeout(DEADLINE);
+        if base.scheme() == "http" {
+            // A proxy would see the token, and a machine may have no root certificates to load.
+            client = client.no_proxy().tls_certs_only([]);
+        }
+        Ok(Self { client: client.build()?, base, token: token.trim().to_owned() })
+    }
+
+    /// A request for the route whose path is `/v1/` and then `segments`.
+    pub fn request(&self, method: Method, segments: &[&str]) -> RequestBuilder {
+        let mut url = self.base.clone();
+        if let Ok(mut path) = url.path_segments_mut() {
+            path.pop_if_empty().push("v1").extend(segments);
+        }
+        self.client.request(method, url).bearer_auth(&self.token)
+    }
+
+    /// The answer's JSON, or null if it has no body. A problem's detail becomes the error.
+    pub async fn send(&self, request: RequestBuilder) -> anyhow::Result<Value> {
+        let unreachable =
+            |error: reqwest::Error| anyhow!("no answer from {}: {}", self.base, root_cause(&error));
+        let response = request.send().await.map_err(unreachable)?;
+        let status = response.status();
+        let body = response.bytes().await.map_err(unreachable)?;
+        match serde_json::from_slice::<Value>(&body) {
+            Ok(json) if status.is_success() => Ok(json),
+            _ if status.is_success() && body.is_empty() => Ok(Value::Null),
+            Ok(ref problem) if let Some(detail) = problem["detail"].as_str() => bail!("{detail}"),
+            _ => bail!("{} answered {status}, and not as Wayside does", self.base),
+        }
+    }
+
+    pub async fn get(&self, segments: &[&str]) -> anyhow::Result<Value> {
+        self.send(self.request(Method::GET, segments)).await
+    }
+
+    pub async fn post(&self, segments: &[&str], body: &Value) -> anyhow::Result<Value> {
+        self.send(self.request(Method::POST, segments).json(body)).await
+    }
+
+    pub async fn put(&self, segments: &[&str], body: &Value) -> anyhow::Result<Value> {
+        self.send(self.request(Method::PUT, segments).json(body)).await
+    }
+
+    /// Sends a tariff file. `query` may hold `currency`, `time_zone` and `effective_at`.
+    pub async fn import_tariff(
+        &self,
+        file: Vec<u8>,
+        query: &[(&str, Option<&str>)],
+    ) -> anyhow::Result<Value> {
+        self.send(self.request(Method::POST, &["tariffs"]).query(query).body(file)).await
+    }
+
+    /// The first `limit` items of a list, from as many pages as it takes.
+    pub async fn list(
+        &self,
+        name: &str,
+        filter: &[(&str, Option<&str>)],
+        limit: usize,
+    ) -> anyhow::Result<Vec<Value>> {
+        let (mut items, mut token) = (Vec::new(), Some(String::new()));
+        while let Some(page_token) = token.filter(|_| items.len() < limit) {
+            let size = (limit - items.len()).min(MAX_SIZE as usize).to_string();
+            let request = self.request(Method::GET, &[name]).query(filter);
+            let mut page = self
+                .send(request.query(&[("page_size", size), ("page_token", page_token)]))
+                .await?;
+            items.append(
+                page.get_mut("items")
+                    .and_then(Value::as_array_mut)
+                    .context("the answer is not a list")?,
+            );
+            token = page["next_page_token"].as_str().map(Into::into);
+        }
+        Ok(items)
+    }
+}

@@ -1,0 +1,106 @@
+//! `wayside demo`: a throwaway scheme, with only the vehicles and radios simulated.
+
+mod explain;
+mod fleet;
+mod report;
+mod road;
+mod scenario;
+mod trips;
+
+use std::path::PathBuf;
+
+use anyhow::{Context, bail, ensure};
+use jiff::tz::TimeZone;
+use wayside_runtime::{files, tasks::stop_signal, telemetry::LogSettings};
+
+use self::scenario::Scenario;
+use crate::{
+    print,
+    stack::{self, Stack},
+    staff::read_import,
+    up,
+};
+
+const NETWORK: &[u8] = include_bytes!("../../../../examples/network.csv");
+const TRIPS: &[u8] = include_bytes!("../../../../examples/trips.csv");
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// A table of gantries and prices, in place of the demo's own
+    #[arg(long, value_name = "FILE", requires = "trips")]
+    network: Option<PathBuf>,
+    /// Recorded trips over that network, in the Taiwan Freeway Bureau's M06A layout
+    #[arg(long, value_name = "FILE", requires = "network")]
+    trips: Option<PathBuf>,
+    /// The currency of the prices [default: TWD with --network, else CNY]
+    #[arg(long, value_name = "CODE")]
+    currency: Option<String>,
+    /// The zone of the trips' times [default: Asia/Taipei with --network, else Asia/Shanghai]
+    #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
+    time_zone: Option<TimeZone>,
+    /// Stop after the report, instead of staying up for browsing
+    #[arg(long)]
+    once: bool,
+    /// Print only JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten, next_help_heading = "Settings")]
+    stack: stack::Settings,
+    #[command(flatten)]
+    log: LogSettings,
+}
+
+pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+    options.log.start("warn")?;
+    let scenario = options.scenario()?;
+    let mut stop = std::pin::pin!(stop_signal()?);
+    let temporary = tempfile::Builder::new().prefix("wayside-demo-").tempdir()?;
+    let folder = &temporary.path().join("data");
+    let stack = Stack::start(folder, files::claim_folder(folder)?, options.stack).await?;
+    let access = stack.access.clone();
+    let show = async {
+        let report = tokio::select! {
+            report = scenario.play(folder, &access) => report?,
+            _ = &mut stop => bail!("interrupted"),
+        };
+        print(if options.json { format!("{:#}", report.json()) } else { report.text()? })?;
+        ensure!(report.summary["ledger_balanced"] == true, "the ledger does not balance");
+        if !options.once {
+            eprintln!("\n{}", up::publish(folder, &access)?);
+            stop.await?;
+        }
+        Ok(())
+    };
+    stack.run(show).await
+}
+
+impl Options {
+    fn scenario(&self) -> anyhow::Result<Scenario> {
+        let files = self.network.as_ref().zip(self.trips.as_ref());
+        let (currency, zone) =
+            if files.is_some() { ("TWD", "Asia/Taipei") } else { ("CNY", "Asia/Shanghai") };
+        let time_zone = self.time_zone.clone().map_or_else(|| TimeZone::get(zone), Ok)?;
+        let (network, trips, names) = match files {
+            Some((network, trips)) => (
+                read_import(network)?,
+                read_import(trips)?,
+                [network, trips].map(|it| it.display().to_string()),
+            ),
+            None => (
+                NETWORK.to_vec(),
+                TRIPS.to_vec(),
+                ["the demo's network".into(), "the demo's trips".into()],
+            ),
+        };
+        let [network_name, trips_name] = names;
+        Ok(Scenario {
+            trips: trips::read(&trips, &time_zone).with_context(|| format!("in {trips_name}"))?,
+            network,
+            network_name,
+            trips_name,
+            currency: self.currency.clone().unwrap_or(currency.into()),
+            time_zone,
+            with_fraud: files.is_none(),
+        })
+    }
+}

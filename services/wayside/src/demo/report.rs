@@ -1,0 +1,120 @@
+//! What the demo prints. Vehicles, charges, holds and totals are as the services gave them.
+
+use std::fmt::Write;
+
+use serde_json::{Value, json};
+use wayside_proto::toll_clearing::v1::UploadOutcome;
+
+use super::{explain, scenario::Driven};
+use crate::staff::output::{cell, table};
+
+pub(super) struct Report {
+    pub(super) site_count: usize,
+    pub(super) passages_driven: usize,
+    pub(super) passages_signalled: u64,
+    pub(super) first: Driven,
+    /// Clearing's answer to the replayed passage, if fraud was tried.
+    pub(super) replay: Option<UploadOutcome>,
+    pub(super) summary: Value,
+    pub(super) vehicles: Vec<Value>,
+    pub(super) charges: Vec<Value>,
+    pub(super) held: Vec<Value>,
+}
+
+impl Report {
+    /// The most that a table shows.
+    pub(super) const ROWS: usize = 8;
+
+    pub(super) fn json(&self) -> Value {
+        json!({
+            "sites": self.site_count,
+            "vehicles_registered": self.vehicles.len(),
+            "passages_driven": self.passages_driven,
+            "passages_signalled": self.passages_signalled,
+            "passages_accepted": self.summary["passages_charged"],
+            "passages_held": self.summary["passages_held"],
+            "passages_replayed": u8::from(self.replay == Some(UploadOutcome::Replay)),
+            "currency": self.summary["currency"],
+            "list_amount": self.summary["list_amount"],
+            "ledger_balanced": self.summary["ledger_balanced"],
+        })
+    }
+
+    pub(super) fn text(&self) -> anyhow::Result<String> {
+        let total = |name| cell(&self.summary[name]);
+        let mut text = String::new();
+        let mut section = |title: String, body: String| {
+            let body: Vec<_> = body.lines().map(|line| format!("  {line}\n")).collect();
+            writeln!(text, "{title}\n{}", body.concat())
+        };
+
+        let columns = ["plate", "vehicle_class", "holder_name", "obu/contract_serial", "obu/state"];
+        section(
+            format!(
+                "Registered {} vehicles, and wrote keys into an OBU for each",
+                self.vehicles.len()
+            ),
+            rows(&self.vehicles, self.vehicles.len() as u64, &columns),
+        )?;
+        section(
+            format!(
+                "Drove {} passages. The first, at {}, on the air",
+                self.passages_driven, self.first.site
+            ),
+            explain::transaction(&self.first.pass)?,
+        )?;
+        let count = |name| self.summary[name].as_u64().unwrap_or(0);
+        let mut charges = self.charges.clone();
+        charges.sort_by_key(|charge| charge["passage_id"].as_u64());
+        for charge in &mut charges {
+            let vehicle =
+                self.vehicles.iter().find(|vehicle| vehicle["id"] == charge["vehicle_id"]);
+            charge["plate"] = vehicle.map_or(Value::Null, |vehicle| vehicle["plate"].clone());
+        }
+        section(
+            format!("Charged {} passages, each once", count("passages_charged")),
+            rows(
+                &charges,
+                count("passages_charged"),
+                &["passed_at", "site", "plate", "amount", "currency"],
+            ),
+        )?;
+        if let Some(replay) = self.replay {
+            let answer = replay.as_str_name().trim_start_matches("UPLOAD_OUTCOME_").to_lowercase();
+            section(
+                "Then someone with the gateway's own key uploaded two more".into(),
+                format!(
+                    "Replayed: the first passage again. Clearing answered \"{answer}\".\n\
+                     Forged: the first passage under a new serial, at ten times the amount."
+                ),
+            )?;
+        }
+        if !self.held.is_empty() {
+            section(
+                format!("Held {}, and did not charge", count("passages_held")),
+                rows(
+                    &self.held,
+                    count("passages_held"),
+                    &["passed_at", "site", "amount", "hold_reason"],
+                ),
+            )?;
+        }
+        let verdict =
+            if self.summary["ledger_balanced"] == true { "balances" } else { "DOES NOT BALANCE" };
+        let currency = total("currency");
+        let (owed, earned) = (total("receivable"), total("revenue"));
+        write!(
+            text,
+            "The ledger {verdict}: holders owe {owed} {currency}, and gantries have earned {earned} {currency}."
+        )?;
+        Ok(text)
+    }
+}
+
+fn rows(items: &[Value], total: u64, columns: &[&str]) -> String {
+    let shown = &items[..items.len().min(Report::ROWS)];
+    match total.saturating_sub(shown.len() as u64) {
+        0 => table(shown, columns),
+        more => format!("{}\nand {more} more", table(shown, columns)),
+    }
+}

@@ -1,0 +1,189 @@
+//! What happens in the demo, in order.
+
+use std::{collections::BTreeSet, path::Path, time::Duration};
+
+use anyhow::{Context, bail};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+use jiff::{Timestamp, ToSpan, tz::TimeZone};
+use serde_json::Value;
+use tokio::time::{Instant, sleep};
+use wayside_etc::{Mmi, roadside::Proof};
+use wayside_proto::{passage::Passage, toll_clearing::v1::UploadOutcome};
+use wayside_simulator::Pass;
+use wayside_toll_clearing::SiteId;
+
+use super::{
+    fleet::{Desk, Vehicle},
+    report::Report,
+    road::Road,
+    trips::{self, Trip},
+};
+use crate::{api::Api, stack::Access};
+
+/// How long clearing may go without any progress.
+const STALL_LIMIT: Duration = Duration::from_secs(30);
+
+pub(super) struct Scenario {
+    pub(super) network: Vec<u8>,
+    pub(super) network_name: String,
+    pub(super) trips: Vec<Trip>,
+    pub(super) trips_name: String,
+    pub(super) currency: String,
+    pub(super) time_zone: TimeZone,
+    /// Whether to try a forged and a replayed passage. Recorded traffic is left as it is.
+    pub(super) with_fraud: bool,
+}
+
+/// A passage that the driver was told had gone well.
+pub(super) struct Driven {
+    pub(super) site: SiteId,
+    pub(super) passage: Passage,
+    pub(super) pass: Pass,
+}
+
+impl Scenario {
+    pub(super) async fn play(mut self, folder: &Path, access: &Access) -> anyhow::Result<Report> {
+        let api = Api::new(&access.url, &access.token)?;
+        let now = Timestamp::now();
+        let start = trips::move_to_present(&mut self.trips, now);
+        let (site_count, sites_in_use) = self.import_network(&api, start).await?;
+
+        // A day to spare, since the register may reckon days in another zone.
+        let day = |time| TimeZone::UTC.to_datetime(time).date();
+        let desk =
+            Desk::open(folder, access, &api, (day(start).yesterday()?, day(now) + 10.years()))
+                .await?;
+        let mut fleet =
+            desk.equip(&self.trips, &progress("Issuing OBUs", self.trips.len())?).await?;
+
+        let road = Road::build(folder, access, &api, sites_in_use, start).await?;
+        let (first, signalled) = self.drive(&road, &mut fleet).await?;
+        let mut summary = settle(&api, signalled).await?;
+        let mut replay = None;
+        if self.with_fraud {
+            replay = Some(try_fraud(&road, &first).await?);
+            summary = settle(&api, signalled + 1).await?;
+        }
+        road.close().await?;
+
+        Ok(Report {
+            site_count,
+            passages_driven: self.trips.iter().map(|trip| trip.passages.len()).sum(),
+            passages_signalled: signalled,
+            first,
+            replay,
+            summary,
+            vehicles: api.list("vehicles", &[], usize::MAX).await?,
+            charges: api.list("charges", &[], Report::ROWS).await?,
+            held: api.list("passages", &[("state", Some("held"))], Report::ROWS).await?,
+        })
+    }
+
+    /// Returns the number of sites, and those that the trips pass.
+    async fn import_network(
+        &self,
+        api: &Api,
+        start: Timestamp,
+    ) -> anyhow::Result<(usize, BTreeSet<&SiteId>)> {
+        let start = start.to_string();
+        let query = [
+            ("currency", Some(self.currency.as_str())),
+            ("time_zone", self.time_zone.iana_name()),
+            ("effective_at", Some(start.as_str())),
+        ];
+        let imported = api.import_tariff(self.network.clone(), &query).await;
+        imported.with_context(|| format!("cannot import {}", self.network_name))?;
+
+        let sites = api.list("sites", &[], usize::MAX).await?;
+        let known: BTreeSet<_> = sites.iter().filter_map(|site| site["site"].as_str()).collect();
+        let mut in_use = BTreeSet::new();
+        for Trip { line, passages, .. } in &self.trips {
+            for (_, site) in passages {
+                if !known.contains(site.as_str()) {
+                    bail!(
+                        "in {}: line {line}: gantry {site} is not in {}",
+                        self.trips_name,
+                        self.network_name
+                    );
+                }
+                in_use.insert(site);
+            }
+        }
+        Ok((sites.len(), in_use))
+    }
+
+    /// Drives every passage in order of time. Returns the first that went well, and how many did.
+    async fn drive(&self, road: &Road, fleet: &mut [Vehicle]) -> anyhow::Result<(Driven, u64)> {
+        let mut schedule: Vec<_> = (self.trips.iter().enumerate())
+            .flat_map(|(index, trip)| {
+                trip.passages.iter().map(move |(time, site)| (*time, index, site))
+            })
+            .collect();
+        schedule.sort_by_key(|&(time, ..)| time);
+        let progress = progress("Driving", schedule.len())?;
+        let (mut first, mut signalled) = (None, 0);
+        for (passed_at, index, site) in schedule {
+            let Vehicle { id, class, obu } = &mut fleet[index];
+            let pass = road.pass(obu, site, passed_at).await?;
+            if let (Some(Mmi::OK), Some(&(transaction, tac))) = (pass.signal, pass.signed.last()) {
+                signalled += 1;
+                let passage = Passage {
+                    proof: Proof { obu: *id, class: *class, transaction, tac },
+                    passed_at,
+                };
+                first.get_or_insert(Driven { site: site.clone(), passage, pass });
+            } else {
+                tracing::warn!(
+                    "the trip on line {} was not tolled at {site}",
+                    self.trips[index].line
+                );
+            }
+            progress.inc(1);
+        }
+        Ok((first.context("no vehicle was tolled")?, signalled))
+    }
+}
+
+/// Uploads a forgery and a replay, and returns the answer to the replay.
+async fn try_fraud(road: &Road, genuine: &Driven) -> anyhow::Result<UploadOutcome> {
+    let mut forged = genuine.passage;
+    let transaction = &mut forged.proof.transaction;
+    transaction.amount_minor = transaction.amount_minor.saturating_mul(10);
+    transaction.terminal_serial = u32::MAX;
+    road.upload_as_gateway(&genuine.site, forged).await?;
+    road.upload_as_gateway(&genuine.site, genuine.passage).await
+}
+
+/// Waits until clearing has judged `expected` passages, and returns its summary.
+async fn settle(api: &Api, expected: u64) -> anyhow::Result<Value> {
+    let (mut last, mut changed) = (Value::Null, Instant::now());
+    loop {
+        let summary = api.get(&["summary"]).await?;
+        let count = |name| summary[name].as_u64().unwrap_or(0);
+        if count("passages_pending") == 0
+            && count("passages_charged") + count("passages_held") >= expected
+        {
+            // A passage that has outrun the device feed is held only until the feed catches up.
+            let held = api.list("passages", &[("state", Some("held"))], usize::MAX).await?;
+            let for_good = held.iter().filter(|passage| passage["hold_reason"] != "unknown_obu");
+            if for_good.count() as u64 == count("passages_held") {
+                return Ok(summary);
+            }
+        }
+        if summary != last {
+            (last, changed) = (summary, Instant::now());
+        } else if changed.elapsed() > STALL_LIMIT {
+            bail!("clearing has stalled, with {expected} passages expected: {summary}");
+        }
+        sleep(Duration::from_millis(100)).await;
+    }
+}
+
+/// Drawn only on a terminal.
+fn progress(what: &'static str, steps: usize) -> anyhow::Result<ProgressBar> {
+    let style = ProgressStyle::with_template("{msg} {wide_bar} {pos}/{len}")?;
+    Ok(ProgressBar::new(steps as u64)
+        .with_style(style)
+        .with_message(what)
+        .with_finish(ProgressFinish::AndClear))
+}

@@ -1,0 +1,76 @@
+//! `wayside serve`: one service in one process.
+
+use std::net::SocketAddr;
+
+use clap::{Args, Subcommand};
+use tokio::net::TcpListener;
+use wayside_runtime::{Tasks, server::bind, tasks::stop_signal, telemetry::LogSettings};
+
+#[derive(Subcommand)]
+pub(crate) enum Which {
+    /// The staff's REST API
+    Admin(Options<wayside_admin::Settings>),
+    /// X.509 identities for gateways
+    CertificationAuthority {
+        #[command(flatten)]
+        options: Options<wayside_certification_authority::Settings>,
+        /// Where to listen for enrolments, which come without a client certificate
+        #[arg(long, env = "WAYSIDE_ENROLMENT_LISTEN", value_name = "IP:PORT")]
+        enrolment_listen: SocketAddr,
+    },
+    /// The holder of all private and master keys
+    KeyManagement(Options<wayside_key_management::Settings>),
+    /// Holders, vehicles and OBUs
+    RegistrationAuthority(Options<wayside_registration_authority::Settings>),
+    /// Tariffs, passages and the ledger
+    TollClearing(Options<wayside_toll_clearing::Settings>),
+}
+
+#[derive(Args)]
+pub(crate) struct Options<S: Args> {
+    /// Where to listen
+    #[arg(long, env = "WAYSIDE_LISTEN", value_name = "IP:PORT")]
+    listen: SocketAddr,
+    #[command(flatten)]
+    settings: S,
+    #[command(flatten)]
+    log: LogSettings,
+}
+
+impl<S: Args> Options<S> {
+    async fn run(
+        self,
+        start: impl AsyncFnOnce(S, TcpListener, &mut Tasks) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        self.log.start("info")?;
+        let (stop, mut tasks) = (stop_signal()?, Tasks::default());
+        start(self.settings, bind(self.listen).await?, &mut tasks).await?;
+        tasks.run_until(stop).await
+    }
+}
+
+pub(crate) async fn run(which: Which) -> anyhow::Result<()> {
+    match which {
+        Which::Admin(options) => {
+            options
+                .run(async |settings, listener, tasks| {
+                    wayside_admin::start(&settings, listener, tasks)
+                })
+                .await
+        }
+        Which::CertificationAuthority { options, enrolment_listen } => {
+            let enrolment = bind(enrolment_listen).await?;
+            options
+                .run(async |settings, listener, tasks| {
+                    wayside_certification_authority::start(settings, listener, enrolment, tasks)
+                        .await
+                })
+                .await
+        }
+        Which::KeyManagement(options) => options.run(wayside_key_management::start).await,
+        Which::RegistrationAuthority(options) => {
+            options.run(wayside_registration_authority::start).await
+        }
+        Which::TollClearing(options) => options.run(wayside_toll_clearing::start).await,
+    }
+}

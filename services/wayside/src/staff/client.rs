@@ -1,0 +1,78 @@
+//! The options that all these commands share.
+
+use std::{fs::File, io::Read, path::Path};
+
+use anyhow::{Context, ensure};
+use clap::Args;
+use serde_json::Value;
+use wayside_proto::MAX_IMPORT_BYTES;
+
+use super::output;
+use crate::{api::Api, print};
+
+#[derive(Args)]
+pub(crate) struct Client {
+    /// Where the REST API is
+    #[arg(long, env = "WAYSIDE_URL")]
+    url: String,
+    /// A staff token; prefer the variable, since other users can see flags
+    #[arg(long, env = "WAYSIDE_TOKEN", hide_env_values = true)]
+    token: String,
+    /// Print only JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Client {
+    pub(super) fn api(&self) -> anyhow::Result<Api> {
+        Api::new(&self.url, &self.token)
+    }
+
+    pub(super) fn show(&self, item: &Value) -> anyhow::Result<()> {
+        print(if self.json { format!("{item:#}") } else { output::fields(item) })
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Listing {
+    /// The most to list
+    #[arg(long, value_name = "COUNT", default_value_t = 1000)]
+    limit: usize,
+    #[command(flatten)]
+    client: Client,
+}
+
+impl Listing {
+    pub(super) async fn show(
+        &self,
+        name: &str,
+        filter: &[(&str, Option<&str>)],
+        columns: &[&str],
+    ) -> anyhow::Result<()> {
+        let mut items = self.client.api()?.list(name, filter, self.limit.saturating_add(1)).await?;
+        if items.len() > self.limit {
+            items.truncate(self.limit);
+            eprintln!("Only the first {} are listed. Raise --limit for more.", self.limit);
+        }
+        match items.as_slice() {
+            _ if self.client.json => print(format_args!("{:#}", Value::Array(items))),
+            [] => print(format_args!("There are no {name}.")),
+            items => print(output::table(items, columns)),
+        }
+    }
+}
+
+/// Reads a file, unless it is larger than a service would import.
+pub(crate) fn read_import(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_IMPORT_BYTES as u64 + 1).read_to_end(&mut bytes))
+        .with_context(|| format!("cannot read {}", path.display()))?;
+    ensure!(
+        bytes.len() <= MAX_IMPORT_BYTES,
+        "{} is over the limit of {} MiB",
+        path.display(),
+        MAX_IMPORT_BYTES >> 20
+    );
+    Ok(bytes)
+}
