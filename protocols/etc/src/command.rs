@@ -196,13 +196,14 @@ status_words! {
     WRONG_OFFSET = 0x6B00, "offset outside the file";
     UNKNOWN_INSTRUCTION = 0x6D00, "unknown instruction";
     WRONG_CLASS = 0x6E00, "wrong class byte";
+    NO_ANSWER = 0x6F00, "no usable answer";
 }
 
 impl StatusWord {
     /// The data of a successful reply, or the status word of any other. A reply
-    /// too short to hold one counts as 6F00, "no diagnosis".
+    /// too short to hold one counts as [`StatusWord::NO_ANSWER`].
     pub fn check(reply: &[u8]) -> Result<&[u8], Self> {
-        let (data, word) = reply.split_last_chunk().ok_or(Self(0x6F00))?;
+        let (data, word) = reply.split_last_chunk().ok_or(Self::NO_ANSWER)?;
         match Self(u16::from_be_bytes(*word)) {
             Self::OK => Ok(data),
             other => Err(other),

@@ -31,12 +31,16 @@ impl Personalisation<'_> {
         store::bind_chip(database, obu, self.desk.chip_serial().await?).await?;
 
         self.select(Directory::Master).await?;
-        if let Err(status) = self.replace_master_key(Directory::Master).await? {
-            store::unbind_chip(database, obu).await?;
-            let key = &self.order.transport_key;
-            return Err(Error::Precondition(format!(
-                "the OBU answered {status}: it is not a blank with the transport key {key}"
-            )));
+        match self.replace_master_key(Directory::Master).await? {
+            // Only these prove that the chip took no key. After any other answer it may have.
+            Err(status @ (StatusWord::WRONG_PROOF | StatusWord::KEY_LOCKED)) => {
+                store::unbind_chip(database, obu).await?;
+                let key = &self.order.transport_key;
+                return Err(Error::Precondition(format!(
+                    "the OBU answered {status}: it is not a blank with the transport key {key}"
+                )));
+            }
+            replaced => replaced.map_err(|status| refused("UPDATE KEY MK_MF", status))?,
         }
         self.load_other_keys(Directory::Master).await?;
 

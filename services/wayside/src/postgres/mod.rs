@@ -27,12 +27,13 @@ const START_LIMIT: Duration = Duration::from_mins(2);
 const PREDECESSOR_LIMIT: Duration = Duration::from_secs(15);
 
 /// Becomes the server, beside a watcher that stops it when standard input closes.
-/// That happens however this process ends, `kill -9` included.
+/// That happens however this process ends, `kill -9` included. A background job gets
+/// no standard input, so the pipe goes to it as 1: any higher number may be in use.
 const SUPERVISOR: &str = r#"
 sockets=$1; shift
-exec 3<&0
-(read -r _ <&3; kill -INT $$ && rm -rf "$sockets") 2>/dev/null &
-exec "$@" 3<&- </dev/null
+exec 1<&0
+(read -r _ <&1; kill -INT $$ && rm -rf "$sockets") 2>/dev/null &
+exec "$@" </dev/null >&2
 "#;
 
 /// Stops the server when dropped.
@@ -105,8 +106,7 @@ impl Postgres {
         command.arg("-k").arg(sockets.path()).args(["-p", "5432", "-c", "listen_addresses="]);
         // An error's detail quotes the row, which may be personal.
         command.args(["-c", "log_error_verbosity=terse", "-c", "log_min_error_statement=panic"]);
-        let server =
-            command.stdin(Stdio::piped()).stdout(output.try_clone()?).stderr(output).spawn();
+        let server = command.stdin(Stdio::piped()).stderr(output).spawn();
         Ok(Self { server: server.context("cannot start PostgreSQL")?, sockets, log })
     }
 

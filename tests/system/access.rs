@@ -1,0 +1,200 @@
+//! Who may call what.
+
+use prost::Message;
+use prost_types::FileDescriptorSet;
+use tonic::{Code, Status, client::Grpc, transport::Identity};
+use tonic_health::pb::{
+    HealthCheckRequest, health_check_response::ServingStatus, health_client::HealthClient,
+};
+use tonic_reflection::pb::v1::{
+    ServerReflectionRequest, server_reflection_client::ServerReflectionClient,
+    server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
+};
+use wayside_runtime::{
+    Service,
+    client::{self, Channel},
+};
+
+use crate::harness::{System, eventually};
+
+const GATEWAY: &str = "gateway";
+const ADMIN: &[&str] = &["admin"];
+
+/// Written apart from the services' own lists, so that a change must be made twice.
+fn callers(rpc: &str) -> &'static [&'static str] {
+    match rpc {
+        "VerifyTacs" | "ReadDeviceFeed" => &["toll-clearing"],
+        "GetIssuingKeyVersion" | "BuildUpdateKey" | "BuildUpdateBinary" => {
+            &["registration-authority"]
+        }
+        "SignCertificate" => &["certification-authority"],
+        "ListRevokedCertificates" => &["key-management", "registration-authority", "toll-clearing"],
+        "LeaseRoadsideKeys" | "RenewCertificate" | "IssueObu" | "GetRoadsideTariff"
+        | "UploadPassages" => &[GATEWAY],
+        "ImportTransportKey" | "RotateIssuerKeys" | "ListKeys" => ADMIN,
+        "CreateEnrolmentToken" | "RevokeGateway" | "ListGateways" => ADMIN,
+        "RegisterVehicle" | "GetVehicle" | "ListVehicles" | "OrderObu" => ADMIN,
+        "ImportTariff" | "ListSites" | "AssignSites" | "ListPassages" | "ListCharges"
+        | "GetSummary" => ADMIN,
+        // It has a port of its own.
+        "Enrol" => &[],
+        other => panic!("say who may call {other}"),
+    }
+}
+
+/// Every RPC of the API: its service, path and name.
+fn rpcs() -> Vec<(Service, String, String)> {
+    let mut rpcs = Vec::new();
+    for file in FileDescriptorSet::decode(wayside_proto::DESCRIPTORS).unwrap().file {
+        for declared in &file.service {
+            let package = file.package();
+            let service = Service::ALL
+                .into_iter()
+                .find(|it| package.replace('_', "-").contains(it.name()))
+                .unwrap();
+            let path = |rpc: &str| format!("/{package}.{}/{rpc}", declared.name());
+            rpcs.extend(
+                declared
+                    .method
+                    .iter()
+                    .map(|rpc| (service, path(rpc.name()), rpc.name().to_owned())),
+            );
+        }
+    }
+    rpcs
+}
+
+/// Calls `path` with an empty message, which every request type can be decoded from.
+async fn call(channel: Channel, path: &str) -> Result<(), Status> {
+    let mut client = Grpc::new(channel);
+    client.ready().await.map_err(|error| Status::from_error(error.into()))?;
+    let codec = tonic_prost::ProstCodec::<(), ()>::default();
+    client
+        .unary(tonic::Request::new(()), path.parse().unwrap(), codec)
+        .await
+        .map(tonic::Response::into_inner)
+}
+
+#[tokio::test]
+async fn each_rpc_admits_only_its_callers_and_survives_an_empty_request() {
+    let system = System::start().await;
+    let gateway = system.insider("north", &["S1"]).await.credentials;
+    system.open_to_gateways(Service::RegistrationAuthority, &gateway).await;
+    let mut identities =
+        Service::ALL.map(|service| (service.name(), system.credentials(service))).to_vec();
+    identities.push((GATEWAY, gateway));
+
+    for (service, path, rpc) in rpcs() {
+        for (caller, credentials) in &identities {
+            let answer = call(system.channel(service, credentials), &path).await;
+            let code = answer.as_ref().err().map(Status::code);
+            if callers(&rpc).contains(caller) {
+                let served = [None, Some(Code::InvalidArgument), Some(Code::Unavailable)];
+                assert!(served.contains(&code), "{caller} calls {rpc}: {answer:?}");
+            } else {
+                assert_eq!(code, Some(Code::PermissionDenied), "{caller} calls {rpc}");
+            }
+        }
+    }
+}
+
+#[tokio::test]
+async fn caller_without_a_certificate_of_the_scheme_gets_nothing() {
+    let system = System::start().await;
+    let key = rcgen::KeyPair::generate().unwrap();
+    let mut claim = rcgen::CertificateParams::default();
+    claim.subject_alt_names =
+        vec![rcgen::SanType::URI("spiffe://wayside/service/admin".try_into().unwrap())];
+    let self_signed =
+        Identity::from_pem(claim.self_signed(&key).unwrap().pem(), key.serialize_pem());
+
+    let health = "/grpc.health.v1.Health/Check";
+    for (service, path, rpc) in rpcs() {
+        let anonymous = system.trust().client(service);
+        let address = system.address(service);
+        let channels = [
+            client::endpoint(&address.into(), anonymous.clone()).unwrap().connect_lazy(),
+            client::endpoint(&address.into(), anonymous.identity(self_signed.clone()))
+                .unwrap()
+                .connect_lazy(),
+            Channel::from_shared(format!("http://{address}")).unwrap().connect_lazy(),
+        ];
+        for (channel, path) in
+            channels.iter().flat_map(|channel| [(channel, path.as_str()), (channel, health)])
+        {
+            // An error with a source is the connection's: no service has answered.
+            let error = call(channel.clone(), path).await.unwrap_err();
+            assert!(std::error::Error::source(&error).is_some(), "{path}: {error:?}");
+        }
+
+        let tls = system.trust().client(Service::CertificationAuthority);
+        let open_port = client::endpoint(&system.enrolment().into(), tls).unwrap().connect_lazy();
+        let expected = if rpc == "Enrol" { Code::InvalidArgument } else { Code::Unimplemented };
+        assert_eq!(call(open_port, &path).await.unwrap_err().code(), expected, "{rpc}");
+    }
+}
+
+#[tokio::test]
+async fn lease_holds_no_tac_key() {
+    let system = System::start().await;
+    let lease = system.insider("north", &["S1"]).await.lease;
+    let keys = system.list("keys").await;
+    // By check value, so that a key under a false name would show.
+    let purposes = lease.keys.iter().map(|leased| {
+        let value = wayside_etc::crypto::Key::try_from(leased.master_key.as_slice()).unwrap();
+        let check_value = hex::encode_upper(value.check_value());
+        keys.iter().find(|key| key["check_value"] == check_value).unwrap()["purpose"]
+            .as_str()
+            .unwrap()
+    });
+    assert_eq!(purposes.collect::<Vec<_>>(), ["OPNK11_DF01", "OPNK12_DF01", "LTK_DF01"]);
+}
+
+#[tokio::test]
+async fn client_refuses_a_service_that_is_not_the_one_it_asked_for() {
+    let system = System::start().await;
+    let elsewhere = system.address(Service::TollClearing).into();
+    let channel =
+        client::connect(Service::KeyManagement, &elsewhere, &system.credentials(Service::Admin))
+            .unwrap();
+    let error = call(channel, "/grpc.health.v1.Health/Check").await.unwrap_err();
+    assert!(wayside_runtime::error::describe(&error).contains("not valid for name"), "{error:?}");
+}
+
+#[tokio::test]
+async fn health_follows_the_database_and_reflection_lists_the_services() {
+    let system = System::start().await;
+    let channel = system.channel(Service::TollClearing, &system.credentials(Service::Admin));
+    let ask = ServerReflectionRequest {
+        host: String::new(),
+        message_request: Some(MessageRequest::ListServices(String::new())),
+    };
+    let answers = ServerReflectionClient::new(channel.clone())
+        .server_reflection_info(tokio_stream::once(ask))
+        .await;
+    let answer = answers.unwrap().into_inner().message().await.unwrap().unwrap().message_response;
+    let Some(MessageResponse::ListServicesResponse(listed)) = answer else { panic!("{answer:?}") };
+    let names: Vec<_> =
+        listed.service.iter().map(|it| it.name.rsplit('.').next().unwrap()).collect();
+    assert_eq!(names, ["Health", "TollClearingService", "RoadsideService"]);
+
+    let becomes = async |status| {
+        let mut health = HealthClient::new(channel.clone());
+        eventually("the health status", async || {
+            (health.check(HealthCheckRequest::default()).await.unwrap().get_ref().status()
+                == status)
+                .then_some(())
+        })
+        .await;
+    };
+    becomes(ServingStatus::Serving).await;
+    let mut owner = system.database("wayside").await;
+    let lock_out = "ALTER ROLE wayside_toll_clearing NOLOGIN";
+    let hang_up = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE usename = 'wayside_toll_clearing'";
+    for statement in [lock_out, hang_up] {
+        sqlx::query(statement).execute(&mut owner).await.unwrap();
+    }
+    becomes(ServingStatus::NotServing).await;
+    sqlx::query("ALTER ROLE wayside_toll_clearing LOGIN").execute(&mut owner).await.unwrap();
+    becomes(ServingStatus::Serving).await;
+}

@@ -1,0 +1,114 @@
+use std::{
+    ffi::OsStr,
+    fs::{self, File},
+    path::{Path, PathBuf},
+    process::{Child, Command, ExitStatus},
+};
+
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+
+use super::eventually;
+
+pub const WAYSIDE: &str = env!("CARGO_BIN_EXE_wayside-under-test");
+pub const GATEWAY: &str = env!("CARGO_BIN_EXE_wayside-gateway-under-test");
+
+/// A command that sees none of the tester's own settings.
+pub fn command(program: &str, arguments: impl IntoIterator<Item = impl AsRef<OsStr>>) -> Command {
+    let mut command = Command::new(program);
+    for (name, _) in std::env::vars_os() {
+        if name.to_string_lossy().starts_with("WAYSIDE_") && name != "WAYSIDE_POSTGRES_BIN_DIR" {
+            command.env_remove(name);
+        }
+    }
+    command.args(arguments);
+    command
+}
+
+/// Standard output if the command succeeds, and standard error if it exits with an error.
+pub fn run(command: &mut Command) -> Result<String, String> {
+    let output = command.output().unwrap();
+    let [stdout, stderr] =
+        [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+    match output.status.code() {
+        Some(0) => Ok(stdout),
+        Some(1 | 2) => Err(stderr),
+        _ => panic!("{command:?} crashed: {stderr}"),
+    }
+}
+
+/// A child that can be stopped and started again. It is killed when dropped, and
+/// fails the test if it ever panicked.
+pub struct Process {
+    pub command: Command,
+    log: PathBuf,
+    child: Child,
+}
+
+impl Process {
+    pub fn start(mut command: Command, log: &Path) -> Self {
+        let file = File::options().create(true).append(true).open(log).unwrap();
+        command
+            .env("WAYSIDE_LOG", "info,wayside=debug")
+            .stdout(file.try_clone().unwrap())
+            .stderr(file);
+        Self { child: command.spawn().unwrap(), command, log: log.to_owned() }
+    }
+
+    /// `kill -9`.
+    pub fn kill(&mut self) {
+        self.child.kill().unwrap();
+        self.child.wait().unwrap();
+    }
+
+    /// Kills it if it is running, and starts it again.
+    pub fn restart(&mut self) {
+        self.kill();
+        self.child = self.command.spawn().unwrap();
+    }
+
+    pub fn signal(&mut self, signal: Signal) {
+        assert_eq!(self.child.try_wait().unwrap(), None, "the process has exited");
+        kill(Pid::from_raw(self.child.id().cast_signed()), signal).unwrap();
+    }
+
+    pub async fn exit(&mut self) -> ExitStatus {
+        eventually("the process to exit", async || self.child.try_wait().unwrap()).await
+    }
+
+    /// Asks it to stop, and requires that it does so cleanly.
+    pub async fn stop(&mut self) {
+        self.signal(Signal::SIGTERM);
+        assert!(self.exit().await.success());
+    }
+
+    pub fn log(&self) -> String {
+        fs::read_to_string(&self.log).unwrap_or_default()
+    }
+
+    pub async fn logs(&self, text: &str) {
+        eventually(&format!("{text:?} in the log"), async || {
+            self.log().contains(text).then_some(())
+        })
+        .await;
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.kill();
+        let log = self.log();
+        if std::thread::panicking() {
+            let lines: Vec<_> = log.lines().filter(|line| !line.contains("DEBUG")).collect();
+            eprintln!(
+                "--- {}\n{}",
+                self.log.display(),
+                lines[lines.len().saturating_sub(20)..].join("\n")
+            );
+        } else {
+            assert!(!log.contains("panicked"), "{log}");
+        }
+    }
+}
