@@ -47,6 +47,9 @@ impl Row {
 pub struct Table {
     /// The name of the encoding that the file was read in.
     pub encoding: &'static str,
+    /// The file is not Unicode, and nobody said what it is. Text beyond ASCII may be
+    /// wrong, unless the caller can confirm the guess by a word that it knows.
+    pub encoding_is_guess: bool,
     /// What stands above the table.
     pub titles: Vec<Row>,
     /// Never empty.
@@ -60,10 +63,11 @@ impl Table {
     /// delimiter finds one soonest. `expected` describes that row in the error.
     pub fn read(
         bytes: &[u8],
+        encoding: Option<&str>,
         expected: &str,
         starts: impl Fn(&Row) -> bool,
     ) -> Result<Self, TableError> {
-        let (text, encoding) = text::decode(bytes)?;
+        let text::Text { content: text, encoding, is_guess } = text::decode(bytes, encoding)?;
         let found = DELIMITERS.into_iter().filter_map(|delimiter| {
             let start = rows(&text, delimiter).take(MAX_TITLE_ROWS + 1).find(&starts)?;
             Some((start.line, delimiter))
@@ -85,7 +89,7 @@ impl Table {
             }
         }
         let mark = Mark::shown_by(rows.iter().flat_map(|row| &row.cells), delimiter);
-        Ok(Self { encoding, titles, rows, mark })
+        Ok(Self { encoding, encoding_is_guess: is_guess, titles, rows, mark })
     }
 
     /// The cell's number times ten to the power of `decimals`. Nothing is rounded.
@@ -134,7 +138,7 @@ mod tests {
     use super::*;
 
     fn read(bytes: &[u8]) -> Result<Table, TableError> {
-        Table::read(bytes, "header", |row| row.cell(1) == "price")
+        Table::read(bytes, None, "header", |row| row.cell(1) == "price")
     }
 
     fn prices(bytes: &[u8]) -> Result<Vec<(String, i64)>, String> {
@@ -157,6 +161,7 @@ mod tests {
             utf16(clean),
             encoding_rs::BIG5.encode(clean).0.into_owned(),
             clean.replace('\n', "\r").into_bytes(),
+            clean.replace("1.3", "１．３").into_bytes(),
             clean.replace(',', ";").replace('.', ",").replace("1200", "1.200").into_bytes(),
             clean.replace(',', " \t ").replace("1200", "1,200.00").into_bytes(),
             format!("Prices, 2026\n\n{}", clean.replace('\n', ",,\r\n,,,\r\n")).into_bytes(),
@@ -174,7 +179,7 @@ mod tests {
 
     #[test]
     fn what_is_not_certain_is_named() {
-        let cases: [(&[u8], &str); 9] = [
+        let cases: [(&[u8], &str); 10] = [
             (b"", "the file is empty"),
             (b"a,b\n", "found no header"),
             (b"PK\x03\x04", "the file is a workbook or an archive: save it as CSV"),
@@ -184,6 +189,7 @@ mod tests {
                 "line 2, column 2: \"1,300\" could have a decimal or a thousands",
             ),
             (b"a,price\nx,free", "line 2, column 2: \"free\" is not a number"),
+            (b"a,price\nx,1.2E+03", "is in scientific notation"),
             (b"a,price\nx", "line 2, column 2: \"\" is not a number"),
             (b"a,price\nx,99999999999999999999", "is too large"),
             (b"a,price\n\"x,1\ny,2", "is a quote not closed?"),

@@ -28,7 +28,13 @@ impl Mark {
     }
 
     fn readings(text: &str) -> (Option<String>, Option<String>) {
-        (Self::Point.read(text), Self::Comma.read(text))
+        // East Asian keyboards type digits and marks at full width.
+        let narrow = |c: char| match c {
+            '！'..='～' => char::from_u32(u32::from(c) - 0xFEE0).unwrap_or(c),
+            _ => c,
+        };
+        let text: String = text.chars().map(narrow).collect();
+        (Self::Point.read(&text), Self::Comma.read(&text))
     }
 
     /// `text` as `-1234.5`, if it is a number with this decimal mark.
@@ -39,7 +45,7 @@ impl Mark {
         };
         let (sign, unsigned) = text.strip_prefix('-').map_or(("", text), |rest| ("-", rest));
         let (whole, fraction) = unsigned.split_once(mark).unwrap_or((unsigned, ""));
-        let groups: Vec<_> = whole.split([other, ' ', '\'', '\u{A0}', '\u{202F}']).collect();
+        let groups: Vec<_> = whole.split([other, ' ', '\'', '\u{202F}']).collect();
         let grouped_well = match groups.as_slice() {
             [first, rest @ ..] if !rest.is_empty() => {
                 (1..=3).contains(&first.len())
@@ -59,6 +65,11 @@ impl Mark {
 /// `text` as `-1234.5`. `mark` settles a number such as `1,234`.
 pub(crate) fn plain(text: &str, mark: Option<Mark>) -> Result<String, String> {
     match (Mark::readings(text), mark) {
+        ((None, None), _)
+            if text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok() =>
+        {
+            Err("is in scientific notation, which may have lost digits: write it out".into())
+        }
         ((None, None), _) => Err(NOT_A_NUMBER.into()),
         ((Some(point), Some(comma)), None) if point != comma => Err(AMBIGUOUS.into()),
         ((Some(_), Some(plain)), Some(Mark::Comma)) | ((Some(plain), _) | (_, Some(plain)), _) => {

@@ -8,12 +8,26 @@ use crate::TableError;
 /// ZIP, which xlsx and ods are, and the compound file of xls.
 const WORKBOOKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
 
-/// The text with `\n` for every line end, and the name of its encoding.
-pub(crate) fn decode(bytes: &[u8]) -> Result<(String, &'static str), TableError> {
+pub(crate) struct Text {
+    /// With `\n` for every line end.
+    pub(crate) content: String,
+    pub(crate) encoding: &'static str,
+    pub(crate) is_guess: bool,
+}
+
+/// A byte-order mark ranks above `stated`, and that above what the bytes look like.
+pub(crate) fn decode(bytes: &[u8], stated: Option<&str>) -> Result<Text, TableError> {
     if WORKBOOKS.iter().any(|magic| bytes.starts_with(magic)) {
         return Err(TableError::new("the file is a workbook or an archive: save it as CSV"));
     }
-    let (encoding, bom_length) = Encoding::for_bom(bytes).unwrap_or_else(|| (detect(bytes), 0));
+    let stated = stated.map(|label| {
+        let known = Encoding::for_label_no_replacement(label.as_bytes());
+        known.ok_or_else(|| {
+            TableError::new("the encoding is unknown: name one such as gb18030 or big5")
+        })
+    });
+    let marked = Encoding::for_bom(bytes).or(stated.transpose()?.map(|encoding| (encoding, 0)));
+    let (encoding, bom_length) = marked.unwrap_or_else(|| (detect(bytes), 0));
     let (text, malformed) = encoding.decode_without_bom_handling(&bytes[bom_length..]);
     // DOS ends a file with 1A.
     let text = text.trim_end_matches('\u{1A}').replace("\r\n", "\n").replace('\r', "\n");
@@ -24,7 +38,8 @@ pub(crate) fn decode(bytes: &[u8]) -> Result<(String, &'static str), TableError>
             "line {line} is not text in {name}: save the file as UTF-8"
         )));
     }
-    Ok((text, encoding.name()))
+    let is_guess = marked.is_none() && ![UTF_8, UTF_16LE, UTF_16BE].contains(&encoding);
+    Ok(Text { content: text.replace('\u{A0}', " "), encoding: encoding.name(), is_guess })
 }
 
 fn detect(bytes: &[u8]) -> &'static Encoding {

@@ -64,7 +64,7 @@ impl Api {
         self.send(self.request(Method::PUT, segments).json(body)).await
     }
 
-    /// Sends a tariff file. `query` may hold `currency`, `time_zone` and `effective_at`.
+    /// Sends a tariff file. `query` may hold `currency`, `time_zone`, `effective_at` and `encoding`.
     pub async fn import_tariff(
         &self,
         file: Vec<u8>,

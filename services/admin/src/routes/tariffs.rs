@@ -15,6 +15,7 @@ pub(super) struct Import {
     currency: String,
     time_zone: String,
     effective_at: Option<Timestamp>,
+    encoding: String,
 }
 
 #[derive(Serialize)]
@@ -45,10 +46,15 @@ pub(super) async fn import(
     query: Query<Import>,
     file: Result<Bytes, BytesRejection>,
 ) -> Result<(StatusCode, Json<Imported>)> {
-    let Import { currency, time_zone, effective_at } = query?.0;
+    let Import { currency, time_zone, effective_at, encoding } = query?.0;
     let effective_at = effective_at.map(time::to_wire);
-    let request =
-        wire::ImportTariffRequest { file: file?.into(), currency, time_zone, effective_at };
+    let request = wire::ImportTariffRequest {
+        file: file?.into(),
+        currency,
+        time_zone,
+        effective_at,
+        encoding,
+    };
     let wire::ImportTariffResponse { version, effective_at, sites, published, encoding } =
         services.clearing().import_tariff(request).await?.into_inner();
     let status = if published { StatusCode::CREATED } else { StatusCode::OK };

@@ -11,6 +11,8 @@ use super::{
 use crate::network::Site;
 
 const MAX_TEXT_CHARACTERS: usize = 200;
+const TOTAL_LABELS: [&str; 8] =
+    ["total", "totals", "subtotal", "sum", "合計", "合计", "總計", "总计"];
 
 #[derive(Debug)]
 pub(super) struct TariffFile {
@@ -19,9 +21,19 @@ pub(super) struct TariffFile {
 }
 
 /// `decimals` is the number of digits in the currency's minor unit.
-pub(super) fn read(bytes: &[u8], decimals: u8) -> Result<TariffFile, TableError> {
-    let table = Table::read(bytes, Header::EXPECTED, Header::could_be)?;
+pub(super) fn read(
+    bytes: &[u8],
+    encoding: Option<&str>,
+    decimals: u8,
+) -> Result<TariffFile, TableError> {
+    let table = Table::read(bytes, encoding, Header::EXPECTED, Header::could_be)?;
     let header = Header::read(&table.rows[0])?;
+    if table.encoding_is_guess && !Header::confirms_encoding(&table.rows[0]) {
+        return Err(TableError::new(format!(
+            "it is not UTF-8, and may be {}: save it as UTF-8, or name its `encoding`",
+            table.encoding
+        )));
+    }
     // Without a header, nothing says where titles end and damaged rows begin.
     if let Some(row) = table.titles.iter().find(|row| !header.is_a_row && row.cells.len() > 2) {
         return Err(TableError::new(format!("line {} has too few cells", row.line)));
@@ -52,6 +64,9 @@ fn priced_site(
         return Err(
             row.error(row.cells.len() - 1, "is beyond the last column: is a comma not quoted?")
         );
+    }
+    if TOTAL_LABELS.contains(&row.cell(header.site()).to_lowercase().as_str()) {
+        return Err(row.error(header.site(), "is a row of totals, not a site: remove it"));
     }
     let text = |column| match header.filled(row, column) {
         Some(at) if row.cell(at).chars().count() > MAX_TEXT_CHARACTERS => {
@@ -93,7 +108,7 @@ mod tests {
     use super::*;
 
     fn prices(file: &str, classes: &[&str]) -> Vec<u32> {
-        let sites = read(file.as_bytes(), 2).unwrap().sites;
+        let sites = read(file.as_bytes(), None, 2).unwrap().sites;
         assert_eq!(sites[0].site.id.as_str(), "A1");
         classes.iter().map(|class| sites[0].amounts_minor[&class.parse().unwrap()]).collect()
     }
@@ -120,6 +135,17 @@ mod tests {
     }
 
     #[test]
+    fn legacy_encoding_must_be_named_unless_the_header_confirms_it() {
+        let road =
+            |file: &[u8], encoding| read(file, encoding, 2).map(|it| it.sites[0].site.road.clone());
+        let gbk = b"site,small,road\nA1,1,\xBE\xA9\xBB\xA6";
+        assert!(road(gbk, None).unwrap_err().to_string().contains("name its `encoding`"));
+        assert_eq!(road(gbk, Some("gb18030")).unwrap(), "京沪");
+        let big5 = encoding_rs::BIG5.encode("國道別,設定收費區代碼,小型車牌價\n國道一號,A1,1").0;
+        assert_eq!(road(&big5, None).unwrap(), "國道一號");
+    }
+
+    #[test]
     fn bad_file_is_refused_with_line_column_and_cause() {
         let cases = [
             ("site,small", "a header and no site"),
@@ -130,6 +156,7 @@ mod tests {
             ),
             ("site,small\nA1,1\na1,2", "line 3, column 1: \"a1\" is already on line 2"),
             ("site,small\nA 1,1", "line 2, column 1: \"A 1\" is not a site id"),
+            ("site,small\nA1,1\nTotal,1", "line 3, column 1: \"Total\" is a row of totals"),
             ("site,small\nA1,-1", "line 2, column 2: \"-1\" is negative"),
             ("site,small\nA1,1.234", "has more than 2 decimals"),
             ("site,small\nA1,1,5", "line 2, column 3: \"5\" is beyond the last column"),
@@ -138,7 +165,7 @@ mod tests {
             ("R,N,l,A1,a,b,1\nR,N,l,A2,a,b,1,1,1,1", "line 1 has too few cells"),
         ];
         for (file, cause) in cases {
-            let error = read(file.as_bytes(), 2).unwrap_err().to_string();
+            let error = read(file.as_bytes(), None, 2).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
     }

@@ -76,6 +76,12 @@ impl Header {
         (names_site(row) && row.cells.len() > 1) || row.cells.len() >= BUREAU_MIN_WIDTH
     }
 
+    /// A Chinese name that we know does not come out of the wrong encoding.
+    pub(super) fn confirms_encoding(row: &Row) -> bool {
+        let is_chinese = |cell: &str| !cell.contains(|c: char| c.is_ascii_alphanumeric());
+        row.cells.iter().any(|cell| is_chinese(cell) && Column::named(cell).is_some())
+    }
+
     /// Goes by the names, and where those do not suffice, by the Bureau's order.
     pub(super) fn read(row: &Row) -> Result<Self, TableError> {
         let bureau: HashMap<_, _> =

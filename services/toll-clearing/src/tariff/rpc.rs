@@ -21,7 +21,10 @@ pub(crate) async fn import(
     let mut transaction = database.begin().await?;
     store::lock(&mut transaction).await?;
     let (network, is_first) = fix_network(&mut transaction, &request).await?;
-    let read = tokio::task::spawn_blocking(move || file::read(&request.file, network.decimals));
+    let read = tokio::task::spawn_blocking(move || {
+        let encoding = Some(request.encoding.as_str()).filter(|label| !label.is_empty());
+        file::read(&request.file, encoding, network.decimals)
+    });
     let file = read.await.map_err(Error::internal)?.field("file")?;
     network::store::upsert_sites(&mut transaction, &column(&file.sites, |it| &it.site)).await?;
 

@@ -19,7 +19,7 @@ pub(super) struct Trip {
 /// Never empty. Times are local to `zone`.
 pub(super) fn read(bytes: &[u8], zone: &TimeZone) -> Result<Vec<Trip>, TableError> {
     let lists_passages = |cell: &str| cell.contains('+') && cell.contains(':');
-    let table = Table::read(bytes, EXPECTED, |row| lists_passages(row.cell(PASSAGES)))?;
+    let table = Table::read(bytes, None, EXPECTED, |row| lists_passages(row.cell(PASSAGES)))?;
     // Titles and a header may stand above the trips. A damaged trip may not hide among them.
     let is_trip =
         |row: &&Row| class(row).is_ok() || row.cells.iter().any(|cell| lists_passages(cell));

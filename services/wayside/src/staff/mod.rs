@@ -85,6 +85,9 @@ pub(crate) enum Tariffs {
         /// When it starts, such as 2027-01-01T00:00:00+08:00; as soon as it may if left out
         #[arg(long, value_name = "TIME")]
         effective_at: Option<String>,
+        /// Such as gb18030 or big5, for a file that is not Unicode
+        #[arg(long, value_name = "NAME")]
+        encoding: Option<String>,
         #[command(flatten)]
         client: Client,
     },
@@ -160,11 +163,19 @@ impl Command {
                     )
                     .await
             }
-            Self::Tariffs(Tariffs::Import { file, currency, time_zone, effective_at, client }) => {
+            Self::Tariffs(Tariffs::Import {
+                file,
+                currency,
+                time_zone,
+                effective_at,
+                encoding,
+                client,
+            }) => {
                 let query = [
                     ("currency", currency.as_deref()),
                     ("time_zone", time_zone.as_deref()),
                     ("effective_at", effective_at.as_deref()),
+                    ("encoding", encoding.as_deref()),
                 ];
                 client.show(&client.api()?.import_tariff(read_import(&file)?, &query).await?)
             }
