@@ -1,10 +1,10 @@
 //! The connections to the back office, kept under a current certificate.
 
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 use wayside_runtime::{
     Error, Identity, Name, Next, Service, Tasks,
     client::{self, Channel},
@@ -33,7 +33,9 @@ pub(crate) struct Channels {
 #[derive(Clone)]
 pub(crate) struct BackOffice {
     settings: Settings,
-    identities: IdentityStore,
+    /// Locked while a certificate is fetched. Enrolling revokes the old ones, so a
+    /// renewal that ran beside it could leave a revoked certificate in place.
+    identities: Arc<Mutex<IdentityStore>>,
     /// Empty until the gateway has enrolled.
     channels: watch::Sender<Option<Channels>>,
 }
@@ -52,6 +54,7 @@ impl BackOffice {
             stored.is_some() || token.is_some(),
             "this gateway has not enrolled: set `enrolment_token` to a token from `wayside gateways add`"
         );
+        let identities = Arc::new(Mutex::new(identities));
         let this =
             Self { settings: settings.clone(), identities, channels: watch::Sender::default() };
         if let Some(credentials) = stored {
@@ -84,7 +87,8 @@ impl BackOffice {
     async fn enrol(&self, token: &Token) -> anyhow::Result<()> {
         let mut retry = Retry::new(format!("enrolment at {}", self.settings.enrolment));
         loop {
-            match self.identities.enrol(&self.settings.enrolment, token).await {
+            let identities = self.identities.lock().await;
+            match identities.enrol(&self.settings.enrolment, token).await {
                 Ok(credentials) => return self.connect(&credentials),
                 // A wrong token must not stop a gateway that can toll without it.
                 Err(Error::Denied(why)) if self.name().is_some() => {
@@ -92,19 +96,25 @@ impl BackOffice {
                     return Ok(());
                 }
                 Err(Error::Denied(why)) => bail!(why),
-                Err(error) => retry.failed(error.to_string()).await,
+                Err(error) => {
+                    drop(identities);
+                    retry.failed(error.to_string()).await;
+                }
             }
         }
     }
 
     async fn renew_when_due(self) -> anyhow::Result<Next> {
+        // Enrolment needs the lock, so wait for it first.
+        self.channels().await?;
+        let identities = self.identities.lock().await;
         let (channels, now) = (self.channels().await?, Timestamp::now());
         if let Ok(wait) = Duration::try_from(channels.renew_at.duration_since(now)) {
             return Ok(Next::After(wait.min(CLOCK_CHECK)));
         }
         let expiry = channels.expires_at;
         ensure!(now < expiry, "it expired at {expiry}: enrol again with a new token");
-        self.connect(&self.identities.renew(channels.certification_authority).await?)?;
+        self.connect(&identities.renew(channels.certification_authority).await?)?;
         Ok(Next::Now)
     }
 

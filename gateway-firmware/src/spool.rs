@@ -1,6 +1,6 @@
 //! What must survive a power cut: passages on their way up, and the last tariff and lease.
 
-use std::{fs::File, path::Path, sync::Arc};
+use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path, sync::Arc};
 
 use anyhow::Context;
 use prost::Message;
@@ -44,13 +44,14 @@ impl Spool {
         let path = folder.join(FILE);
         let options = SqliteConnectOptions::new()
             .filename(&path)
-            .create_if_missing(true)
             .journal_mode(SqliteJournalMode::Wal)
             // In WAL mode, anything less can lose a commit to a power cut.
             .synchronous(SqliteSynchronous::Full)
             .pragma("max_page_count", (limit_mib * PAGES_PER_MIB).to_string())
             .pragma("secure_delete", "ON");
         let open = async {
+            // It holds movements. SQLite gives its journal the mode of this file.
+            File::options().create(true).append(true).mode(0o600).open(&path)?;
             let database =
                 SqlitePoolOptions::new().max_connections(1).connect_with(options).await?;
             sqlx::migrate!("../migrations/gateway").run(&database).await?;
@@ -151,6 +152,8 @@ impl Spool {
 
 #[cfg(test)]
 mod tests {
+    use std::os::unix::fs::MetadataExt;
+
     use super::*;
     use crate::lane::tests::sample_passage;
 
@@ -165,6 +168,9 @@ mod tests {
         spool.append(&[sample_passage(); 3]).await.unwrap();
         spool.settle(&[(1, None), (2, Some("not yours"))]).await.unwrap();
         assert_eq!(sequences(&spool).await, [3]);
+        for file in folder.path().read_dir().unwrap() {
+            assert_eq!(file.unwrap().metadata().unwrap().mode() & 0o077, 0);
+        }
         spool.database.close().await;
         assert_eq!(sequences(&Spool::open(folder.path(), 1).await.unwrap()).await, [2, 3]);
     }
