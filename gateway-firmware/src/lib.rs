@@ -54,7 +54,7 @@ pub async fn start(settings: Settings, clock: Clock, tasks: &mut Tasks) -> anyho
 
     let back_office = BackOffice::start(&settings, trust, tasks)?;
     let state = state::sync::start(&settings, &spool, &back_office, tasks).await?;
-    uplink::start(spool, back_office, tasks);
+    uplink::start(spool, back_office, settings.tuning.sync_interval, tasks);
 
     let shared = Arc::new(radio::Shared {
         clock,

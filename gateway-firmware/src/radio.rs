@@ -95,6 +95,7 @@ impl<'a> Link<'a> {
             tokio::select! {
                 () = stopping.cancelled(), if !closing => {
                     closing = true;
+                    self.lane.close();
                     self.send(Message::Beacon(Vec::new())).await?;
                 }
                 _ = beacon_due.tick(), if !closing => {
@@ -155,9 +156,10 @@ impl<'a> Link<'a> {
     }
 
     async fn flush(&mut self) -> anyhow::Result<()> {
+        let mut frames = Vec::new();
         while let Some(output) = self.lane.poll() {
             match output {
-                Output::Transmit(frame) => self.send(Message::Air(frame.encode())).await?,
+                Output::Transmit(frame) => frames.push(frame),
                 Output::Store(address, passage) => {
                     let durable = self.shared.writer.store(passage);
                     self.storing.spawn(async move { (address, durable.await) });
@@ -166,6 +168,10 @@ impl<'a> Link<'a> {
                     self.complain(format_args!("a vehicle was not charged: {failure}"))
                 }
             }
+        }
+        // Last, so that a failing link cannot cost a passage that is already signed.
+        for frame in frames {
+            self.send(Message::Air(frame.encode())).await?;
         }
         Ok(())
     }

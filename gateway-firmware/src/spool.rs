@@ -55,8 +55,6 @@ impl Spool {
             let database =
                 SqlitePoolOptions::new().max_connections(1).connect_with(options).await?;
             sqlx::migrate!("../migrations/gateway").run(&database).await?;
-            let offer_again = "UPDATE passages SET refusal = NULL WHERE refusal IS NOT NULL";
-            sqlx::query(offer_again).execute(&database).await?;
             anyhow::Ok(database)
         };
         let database = open.await.with_context(|| format!("cannot open {}", path.display()))?;
@@ -100,11 +98,16 @@ impl Spool {
         Ok(())
     }
 
-    /// The oldest passages that wait, each with its sequence number.
-    pub(crate) async fn waiting(&self, limit: usize) -> anyhow::Result<Vec<(i64, wire::Passage)>> {
+    /// The oldest passages beyond the sequence number `after`, each with its own.
+    pub(crate) async fn waiting(
+        &self,
+        after: i64,
+        limit: usize,
+    ) -> anyhow::Result<Vec<(i64, wire::Passage)>> {
         let rows: Vec<(i64, Vec<u8>)> = sqlx::query_as(
-            "SELECT sequence, record FROM passages WHERE refusal IS NULL ORDER BY sequence LIMIT ?",
+            "SELECT sequence, record FROM passages WHERE sequence > ? ORDER BY sequence LIMIT ?",
         )
+        .bind(after)
         .bind(i64::try_from(limit)?)
         .fetch_all(&self.database)
         .await?;
@@ -113,17 +116,14 @@ impl Spool {
         Ok(rows.into_iter().map(|(sequence, record)| (sequence, decode(record))).collect())
     }
 
-    /// Deletes the passages that clearing has committed, and sets aside those with a refusal.
-    pub(crate) async fn settle(&self, outcomes: &[(i64, Option<&str>)]) -> sqlx::Result<()> {
+    /// For passages that clearing has committed.
+    pub(crate) async fn delete(&self, sequences: &[i64]) -> sqlx::Result<()> {
         let mut transaction = self.database.begin().await?;
-        for &(sequence, refusal) in outcomes {
-            let query = match refusal {
-                None => sqlx::query("DELETE FROM passages WHERE sequence = ?"),
-                Some(why) => {
-                    sqlx::query("UPDATE passages SET refusal = ? WHERE sequence = ?").bind(why)
-                }
-            };
-            query.bind(sequence).execute(&mut *transaction).await?;
+        for sequence in sequences {
+            sqlx::query("DELETE FROM passages WHERE sequence = ?")
+                .bind(sequence)
+                .execute(&mut *transaction)
+                .await?;
         }
         transaction.commit().await
     }
@@ -158,16 +158,16 @@ mod tests {
     use crate::lane::tests::sample_passage;
 
     async fn sequences(spool: &Spool) -> Vec<i64> {
-        spool.waiting(100_000).await.unwrap().into_iter().map(|(sequence, _)| sequence).collect()
+        spool.waiting(0, 100_000).await.unwrap().into_iter().map(|(sequence, _)| sequence).collect()
     }
 
     #[tokio::test]
-    async fn refused_passage_is_kept_and_offered_again_at_the_next_start() {
+    async fn passages_stay_private_and_in_order_until_deleted() {
         let folder = tempfile::tempdir().unwrap();
         let spool = Spool::open(folder.path(), 1).await.unwrap();
         spool.append(&[sample_passage(); 3]).await.unwrap();
-        spool.settle(&[(1, None), (2, Some("not yours"))]).await.unwrap();
-        assert_eq!(sequences(&spool).await, [3]);
+        spool.delete(&[1]).await.unwrap();
+        assert_eq!(spool.waiting(2, 10).await.unwrap(), [(3, sample_passage().into())]);
         for file in folder.path().read_dir().unwrap() {
             assert_eq!(file.unwrap().metadata().unwrap().mode() & 0o077, 0);
         }
@@ -191,10 +191,7 @@ mod tests {
         let waiting = sequences(&spool).await;
         assert_eq!(waiting.len(), stored);
 
-        spool
-            .settle(&waiting[..1000].iter().map(|&it| (it, None)).collect::<Vec<_>>())
-            .await
-            .unwrap();
+        spool.delete(&waiting[..1000]).await.unwrap();
         assert!(writer.store(sample_passage()).await);
     }
 }

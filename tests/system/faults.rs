@@ -153,3 +153,35 @@ async fn gateway_stops_tolling_when_its_lease_ends() {
     gateway.toll(&mut system.car(&desk).await, "S1").await;
     system.settled(1).await;
 }
+
+#[tokio::test]
+async fn refused_passage_blocks_no_other_and_is_delivered_once_its_site_is_given_back() {
+    let system = System::start().await;
+    let (desk, mut gateway) = (system.desk().await, system.gateway("north", &["S1", "S2"]).await);
+    let mut car = system.car(&desk).await;
+    let assign = async |sites: &[&str]| {
+        system
+            .api
+            .put(&["gateways", "north", "sites"], &serde_json::json!({ "sites": sites }))
+            .await
+            .unwrap();
+    };
+    // Cut off, the gateway does not learn that it has lost a site.
+    gateway.process.command.env("WAYSIDE_TOLL_CLEARING", "127.0.0.1:9");
+    gateway.process.restart();
+    assign(&["S2"]).await;
+    sleep(Duration::from_secs(1)).await;
+    for site in ["S1", "S2"] {
+        gateway.toll(&mut car, site).await;
+    }
+
+    gateway
+        .process
+        .command
+        .env("WAYSIDE_TOLL_CLEARING", system.address(Service::TollClearing).to_string());
+    gateway.process.restart();
+    gateway.process.logs("1 refused passages stay in the spool").await;
+    assert_eq!(system.settled(1).await["receivable"], "2.00");
+    assign(&["S1", "S2"]).await;
+    assert_eq!(system.settled(2).await["receivable"], "3.00");
+}

@@ -25,6 +25,8 @@ use crate::state::{Closed, RoadsideState};
 /// Far more than fit under a gantry. Only a faulty or hostile radio reaches it.
 const MAX_VEHICLES: usize = 256;
 const SENDS_PER_COMMAND: u8 = 3;
+/// The last wait for a TAC. The OBU may have signed, and a stalled link may yet deliver.
+const LATE_PROOF: Duration = Duration::from_secs(2);
 
 /// The world at the moment of a call.
 #[derive(Clone, Copy)]
@@ -67,6 +69,7 @@ pub(crate) struct Lane {
     response_timeout: Duration,
     /// The last one sent, which says how to read a VST.
     bst: Option<Bst>,
+    closed: bool,
     sessions: BTreeMap<Address, Session>,
     outputs: VecDeque<Output>,
 }
@@ -100,6 +103,7 @@ impl Lane {
             terminal,
             response_timeout,
             bst: None,
+            closed: false,
             sessions: BTreeMap::new(),
             outputs: VecDeque::new(),
         }
@@ -143,7 +147,10 @@ impl Lane {
                 if command.deadline <= now.instant && command.sends < SENDS_PER_COMMAND =>
             {
                 command.sends += 1;
-                command.deadline = now.instant + self.response_timeout;
+                let last_chance = command.sends == SENDS_PER_COMMAND
+                    && matches!(session.step, Step::Charging(..));
+                let extra = if last_chance { LATE_PROOF } else { Duration::ZERO };
+                command.deadline = now.instant + self.response_timeout + extra;
                 self.outputs.push_back(Output::Transmit(command.frame.clone()));
                 true
             }
@@ -171,12 +178,18 @@ impl Lane {
         self.outputs.pop_front()
     }
 
+    /// Finishes the transactions that have begun, and begins no more.
+    pub(crate) fn close(&mut self) {
+        self.closed = true;
+    }
+
     pub(crate) fn is_idle(&self) -> bool {
         self.sessions.is_empty()
     }
 
     fn announced(&mut self, now: Now<'_>, address: Address, vst: &Vst) {
         match self.sessions.get(&address) {
+            _ if self.closed => return,
             Some(Session { step: Step::Storing, .. }) => return,
             Some(session) if session.rnd_obe == vst.rnd_obe => return,
             None if self.sessions.len() >= MAX_VEHICLES => {

@@ -188,3 +188,29 @@ fn next_tariff_and_the_end_of_the_lease_take_effect_on_time() {
     let beacon = road.lane.beacon(Now { instant: Instant::now(), time, state: &road.state });
     assert_eq!(beacon, Err(Closed::LeaseEnded(time)));
 }
+
+#[test]
+fn tac_that_arrives_after_the_last_retry_is_still_stored() {
+    let (mut road, mut car) = (Road::new(), car(1));
+    let mut now = Now { instant: Instant::now(), time: road.time, state: &road.state };
+    let mut answer = car.receive(&road.lane.beacon(now).unwrap()).unwrap();
+    for _vst_and_then_vehicle_data in 0..2 {
+        road.lane.receive(now, &answer.encode()).unwrap();
+        let Some(Output::Transmit(command)) = road.lane.poll() else { panic!("no command") };
+        answer = car.receive(&command).unwrap();
+    }
+    for _ in 0..10 {
+        now.instant += TIMEOUT;
+        road.lane.expire(now);
+    }
+    road.lane.receive(now, &answer.encode()).unwrap();
+    assert!(matches!(road.lane.outputs.back(), Some(Output::Store(..))));
+}
+
+#[test]
+fn closed_lane_begins_no_transaction() {
+    let (mut road, mut cars) = (Road::new(), [car(1)]);
+    road.lane.close();
+    road.drive(&mut cars, |_| 1);
+    assert_eq!((road.stored, cars[0].take_events()), (vec![], vec![]));
+}
