@@ -69,7 +69,7 @@ async fn new_tariff_reaches_the_gantry_and_leaves_earlier_passages_at_the_old_pr
     let mut insider = system.insider("south", &["S1"]).await;
     let delayed = insider.passage_with(&mut early, 1, Timestamp::now() - 1.hour(), |_| {});
 
-    let dearer = || tariff().replace("S1,1.00", "S1,1.50").into_bytes();
+    let dearer = || tariff().replace("S1,1.00", "S1,1.50").replace("S8,", "S9,").into_bytes();
     let backdated =
         system.api.import_tariff(dearer(), &[("effective_at", Some("2025-01-01T00:00:00Z"))]).await;
     assert!(
@@ -77,6 +77,7 @@ async fn new_tariff_reaches_the_gantry_and_leaves_earlier_passages_at_the_old_pr
     );
     let imported = system.api.import_tariff(dearer(), &[]).await.unwrap();
     assert_eq!((&imported["version"], &imported["published"]), (&json!(2), &json!(true)));
+    assert_eq!(imported["sites_left_out"], 1);
     assert_eq!(system.api.import_tariff(dearer(), &[]).await.unwrap()["published"], false);
 
     // Each try needs a new vehicle, since an OBU ignores a gantry that has just released it.

@@ -5,7 +5,7 @@ use wayside_proto::{time, toll_clearing::v1 as wire};
 
 use super::{Query, State};
 use crate::{
-    problem::Result,
+    problem::{Problem, Result},
     view::{List, PageQuery, instant, text},
 };
 
@@ -14,7 +14,7 @@ use crate::{
 pub(super) struct Import {
     currency: String,
     time_zone: String,
-    effective_at: Option<Timestamp>,
+    effective_at: Option<String>,
     encoding: String,
 }
 
@@ -23,6 +23,7 @@ pub(super) struct Imported {
     version: u32,
     effective_at: Option<Timestamp>,
     sites: u32,
+    sites_left_out: u32,
     published: bool,
     encoding: String,
 }
@@ -47,7 +48,13 @@ pub(super) async fn import(
     file: Result<Bytes, BytesRejection>,
 ) -> Result<(StatusCode, Json<Imported>)> {
     let Import { currency, time_zone, effective_at, encoding } = query?.0;
-    let effective_at = effective_at.map(time::to_wire);
+    let effective_at =
+        effective_at.map(|text| text.parse().map(time::to_wire)).transpose().map_err(|_| {
+            Problem::invalid(
+                "effective_at",
+                "must be a time with an offset, such as 2027-01-01T00:00:00+08:00",
+            )
+        })?;
     let request = wire::ImportTariffRequest {
         file: file?.into(),
         currency,
@@ -55,12 +62,25 @@ pub(super) async fn import(
         effective_at,
         encoding,
     };
-    let wire::ImportTariffResponse { version, effective_at, sites, published, encoding } =
-        services.clearing().import_tariff(request).await?.into_inner();
+    let wire::ImportTariffResponse {
+        version,
+        effective_at,
+        sites,
+        sites_left_out,
+        published,
+        encoding,
+    } = services.clearing().import_tariff(request).await?.into_inner();
     let status = if published { StatusCode::CREATED } else { StatusCode::OK };
     Ok((
         status,
-        Json(Imported { version, effective_at: instant(effective_at), sites, published, encoding }),
+        Json(Imported {
+            version,
+            effective_at: instant(effective_at),
+            sites,
+            sites_left_out,
+            published,
+            encoding,
+        }),
     ))
 }
 

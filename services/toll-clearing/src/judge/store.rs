@@ -14,14 +14,14 @@ use crate::passage;
 
 const BATCH: i64 = 1000;
 
-/// Locks the free shard whose work has waited longest.
+/// Locks a free shard that has work: any, so that one which keeps failing starves no other.
 pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<i16>> {
     Ok(sqlx::query_scalar(
         "SELECT id FROM shards
          CROSS JOIN LATERAL (
              SELECT passage_id FROM pending WHERE shard = shards.id ORDER BY passage_id LIMIT 1
          ) oldest
-         ORDER BY passage_id LIMIT 1
+         ORDER BY random() LIMIT 1
          FOR UPDATE OF shards SKIP LOCKED",
     )
     .fetch_optional(transaction)

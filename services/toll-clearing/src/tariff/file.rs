@@ -10,6 +10,8 @@ use super::{
 };
 use crate::network::Site;
 
+/// Twice the size of China's network, and imported well within an RPC's deadline.
+const MAX_SITES: usize = 50_000;
 const MAX_TEXT_CHARACTERS: usize = 200;
 const TOTAL_LABELS: [&str; 8] =
     ["total", "totals", "subtotal", "sum", "合計", "合计", "總計", "总计"];
@@ -38,9 +40,16 @@ pub(super) fn read(
     if let Some(row) = table.titles.iter().find(|row| !header.is_a_row && row.cells.len() > 2) {
         return Err(TableError::new(format!("line {} has too few cells", row.line)));
     }
+    let rows = &table.rows[usize::from(header.is_a_row)..];
+    if rows.len() > MAX_SITES {
+        return Err(TableError::new(format!(
+            "it has {} sites, and the limit is {MAX_SITES}",
+            rows.len()
+        )));
+    }
     let mut first_lines = HashMap::new();
     let mut sites = Vec::new();
-    for row in &table.rows[usize::from(header.is_a_row)..] {
+    for row in rows {
         let site = priced_site(&table, &header, row, decimals)?;
         if let Some(line) = first_lines.insert(site.site.id.clone(), row.line) {
             return Err(row.error(header.site(), format!("is already on line {line}")));
@@ -86,8 +95,18 @@ fn priced_site(
         metres.ok_or_else(|| row.error(at, "is not a length in kilometres"))
     };
     let amount = |at| {
-        let amount = u32::try_from(table.fixed(row, at, decimals)?);
-        amount.map_err(|_| row.error(at, "is negative, or more than an OBU can sign"))
+        if row.cell(at).is_empty() {
+            return Err(row.error(at, "is empty: a price is missing, or the row is short"));
+        }
+        match table.fixed(row, at, decimals)? {
+            ..0 => Err(row.error(at, "is negative")),
+            amount => u32::try_from(amount).map_err(|_| {
+                row.error(
+                    at,
+                    format!("is more than an OBU can sign, which is {} minor units", u32::MAX),
+                )
+            }),
+        }
     };
     let site = Site {
         id: row.cell(header.site()).parse().map_err(|problem| row.error(header.site(), problem))?,
@@ -160,7 +179,15 @@ mod tests {
             ("site,small\nA1,-1", "line 2, column 2: \"-1\" is negative"),
             ("site,small\nA1,1.234", "has more than 2 decimals"),
             ("site,small\nA1,1,5", "line 2, column 3: \"5\" is beyond the last column"),
-            ("site,small,large\nA1,1", "line 2, column 3: \"\" is not a number"),
+            (
+                "site,small,large\nA1,1",
+                "line 2, column 3: \"\" is empty: a price is missing, or the row is short",
+            ),
+            (
+                "site,small\nA1,42949672.96",
+                "is more than an OBU can sign, which is 4294967295 minor units",
+            ),
+            (&format!("site,small\n{}", "A,1\n".repeat(MAX_SITES + 1)), "the limit is 50000"),
             ("site,small,lat\nA1,1,121", "is not between -90 and 90 degrees"),
             ("R,N,l,A1,a,b,1\nR,N,l,A2,a,b,1,1,1,1", "line 1 has too few cells"),
         ];

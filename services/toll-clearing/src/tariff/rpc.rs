@@ -45,12 +45,16 @@ pub(crate) async fn import(
             return Err(Error::invalid("effective_at", problem));
         }
     };
+    let sites: u32 = file.sites.len().try_into().map_err(Error::internal)?;
+    let known = u32::try_from(network::store::count_sites(&mut transaction).await?)
+        .map_err(Error::internal)?;
     transaction.commit().await?;
     tracing::info!(version = tariff.version, published, "imported a tariff");
     Ok(wire::ImportTariffResponse {
         version: tariff.version.unsigned_abs(),
         effective_at: Some(time::to_wire(tariff.effective_at.to_jiff())),
-        sites: file.sites.len().try_into().map_err(Error::internal)?,
+        sites,
+        sites_left_out: known.saturating_sub(sites),
         published,
         encoding: file.encoding.into(),
     })

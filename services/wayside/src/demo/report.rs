@@ -33,6 +33,7 @@ impl Report {
             "passages_signalled": self.passages_signalled,
             "passages_accepted": self.summary["passages_charged"],
             "passages_held": self.summary["passages_held"],
+            "first_held": self.held,
             "passages_replayed": u8::from(self.replay == Some(UploadOutcome::Replay)),
             "currency": self.summary["currency"],
             "list_amount": self.summary["list_amount"],
