@@ -129,3 +129,21 @@ async fn renewals_are_limited() {
     }
     assert!(renew().await.err().unwrap().to_string().contains("has renewed too often"));
 }
+
+#[tokio::test]
+async fn renewals_that_fail_in_an_outage_do_not_count_for_long() {
+    let mut system = System::start().await;
+    let credentials = system.insider("north", &[]).await.credentials;
+    let identities = IdentityStore::new(&system.path("north"), system.trust());
+    let authority = system.channel(Service::CertificationAuthority, &credentials);
+    system.service(Service::KeyManagement).kill();
+    for _ in 0..6 {
+        assert!(identities.renew(authority.clone()).await.is_err());
+    }
+    system.service(Service::KeyManagement).restart();
+    let a_minute_passes =
+        "UPDATE certification_authority.certificates SET recorded_at = recorded_at - interval '1m'";
+    sqlx::query(a_minute_passes).execute(&mut system.database("wayside").await).await.unwrap();
+    system.ready().await;
+    eventually("a renewal", async || identities.renew(authority.clone()).await.ok()).await;
+}

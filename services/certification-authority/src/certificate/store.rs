@@ -68,13 +68,17 @@ pub(crate) async fn is_in_good_standing(
     .await?)
 }
 
+/// One that was never signed counts only while its call may still be running, so that
+/// an outage of key management does not use up a gateway's renewals.
 pub(crate) async fn count_recent(
     connection: &mut PgConnection,
     identity: &Identity,
     within: Duration,
 ) -> Result<i64> {
     Ok(sqlx::query_scalar(
-        "SELECT count(*) FROM certificates WHERE identity = $1 AND recorded_at > $2 AND revoked_at IS NULL",
+        "SELECT count(*) FROM certificates
+         WHERE identity = $1 AND recorded_at > $2 AND revoked_at IS NULL
+           AND (der IS NOT NULL OR recorded_at > now() - interval '30 seconds')",
     )
     .bind(identity.to_string())
     .bind((Timestamp::now() - within).to_sqlx())
