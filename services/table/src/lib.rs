@@ -5,7 +5,7 @@
 mod number;
 mod text;
 
-use std::fmt::Display;
+use std::{collections::HashSet, fmt::Display};
 
 use self::number::Mark;
 
@@ -54,8 +54,9 @@ pub struct Table {
     pub titles: Vec<Row>,
     /// Never empty.
     pub rows: Vec<Row>,
-    /// The decimal mark, if the file shows which one it uses.
-    mark: Option<Mark>,
+    delimiter: u8,
+    /// Which decimal marks each column shows.
+    marks: HashSet<(usize, Mark)>,
 }
 
 impl Table {
@@ -88,20 +89,35 @@ impl Table {
                 return Err(row.error(column, "runs over several lines: is a quote not closed?"));
             }
         }
-        let mark = Mark::shown_by(rows.iter().flat_map(|row| &row.cells), delimiter);
-        Ok(Self { encoding, encoding_is_guess: is_guess, titles, rows, mark })
+        let cells = rows.iter().flat_map(|row| row.cells.iter().enumerate());
+        let marks =
+            cells.filter_map(|(column, cell)| Some((column, Mark::shown_by(cell)?))).collect();
+        Ok(Self { encoding, encoding_is_guess: is_guess, titles, rows, delimiter, marks })
     }
 
     /// The cell's number times ten to the power of `decimals`. Nothing is rounded.
     pub fn fixed(&self, row: &Row, column: usize, decimals: u8) -> Result<i64, TableError> {
-        let plain = number::plain(row.cell(column), self.mark);
+        let plain = number::plain(row.cell(column), self.mark(row, column));
         plain
             .and_then(|plain| number::scale(&plain, decimals))
             .map_err(|problem| row.error(column, problem))
     }
 
+    /// The one decimal mark that the rest of the column proves. Failing any proof, a
+    /// point in a file delimited by commas is taken for a decimal point.
+    fn mark(&self, row: &Row, column: usize) -> Option<Mark> {
+        match [Mark::Point, Mark::Comma].map(|mark| self.marks.contains(&(column, mark))) {
+            [true, false] => Some(Mark::Point),
+            [false, true] => Some(Mark::Comma),
+            [false, false] if self.delimiter == b',' && !row.cell(column).contains(',') => {
+                Some(Mark::Point)
+            }
+            _ => None,
+        }
+    }
+
     pub fn float(&self, row: &Row, column: usize) -> Result<f64, TableError> {
-        let plain = number::plain(row.cell(column), self.mark)
+        let plain = number::plain(row.cell(column), self.mark(row, column))
             .map_err(|problem| row.error(column, problem))?;
         plain.parse().map_err(|_| row.error(column, number::NOT_A_NUMBER))
     }
@@ -179,7 +195,7 @@ mod tests {
 
     #[test]
     fn what_is_not_certain_is_named() {
-        let cases: [(&[u8], &str); 10] = [
+        let cases: [(&[u8], &str); 12] = [
             (b"", "the file is empty"),
             (b"a,b\n", "found no header"),
             (b"PK\x03\x04", "the file is a workbook or an archive: save it as CSV"),
@@ -188,6 +204,8 @@ mod tests {
                 b"a;price\nx;1,300",
                 "line 2, column 2: \"1,300\" could have a decimal or a thousands",
             ),
+            (b"a,price\nx,\"1,300\"", "could have a decimal or a thousands"),
+            (b"a;price;lanes\nx;1.300;1,2", "could have a decimal or a thousands"),
             (b"a,price\nx,free", "line 2, column 2: \"free\" is not a number"),
             (b"a,price\nx,1.2E+03", "is in scientific notation"),
             (b"a,price\nx", "line 2, column 2: \"\" is not a number"),

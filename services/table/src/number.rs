@@ -3,27 +3,19 @@
 pub(crate) const NOT_A_NUMBER: &str = "is not a number";
 const AMBIGUOUS: &str = "could have a decimal or a thousands separator: write it as 1.5 or 1500";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Mark {
     Point,
     Comma,
 }
 
 impl Mark {
-    /// The one mark that the cells prove. Failing any proof, a file delimited by
-    /// commas is taken to use points.
-    pub(crate) fn shown_by<'a>(
-        cells: impl Iterator<Item = &'a String>,
-        delimiter: u8,
-    ) -> Option<Self> {
-        let mut shown = cells.filter_map(|cell| match Self::readings(cell) {
+    /// The mark that `cell` proves, if it can be read in only one way.
+    pub(crate) fn shown_by(cell: &str) -> Option<Self> {
+        match Self::readings(cell) {
             (Some(_), None) => Some(Self::Point),
             (None, Some(_)) => Some(Self::Comma),
             _ => None,
-        });
-        match shown.next() {
-            Some(first) => shown.all(|mark| mark == first).then_some(first),
-            None => (delimiter == b',').then_some(Self::Point),
         }
     }
 

@@ -90,8 +90,12 @@ fn priced_site(
         };
         header.filled(row, column).map(read).transpose()
     };
+    // A length is no price, so a spreadsheet's 1.1000000000000001 may be rounded.
     let metres = |at| {
-        let metres = i32::try_from(table.fixed(row, at, 3)?).ok().filter(|&metres| metres >= 0);
+        let metres = format!("{:.0}", table.float(row, at)? * 1000.0)
+            .parse()
+            .ok()
+            .filter(|&metres: &i32| metres >= 0);
         metres.ok_or_else(|| row.error(at, "is not a length in kilometres"))
     };
     let amount = |at| {
@@ -151,6 +155,12 @@ mod tests {
                 [130, 160, 190]
             );
         }
+    }
+
+    #[test]
+    fn names_with_units_rank_above_the_order_of_columns() {
+        let file = "a,b,c,gantry,e,f,km,聯結車牌價(元),large [TWD],小型車牌價（元）\nR,N,l,A1,x,y,1.1000000000000001,1.9,1.6,1.3";
+        assert_eq!(prices(file, &["truck-1", "truck-5"]), [130, 190]);
     }
 
     #[test]

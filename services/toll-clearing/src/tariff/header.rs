@@ -44,7 +44,8 @@ const BUREAU_MIN_WIDTH: usize = 10;
 impl Column {
     fn named(cell: &str) -> Option<Self> {
         let squeeze = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-        let name = squeeze(cell);
+        // A unit may follow in brackets.
+        let name = squeeze(cell.split(['(', '（', '[']).next().unwrap_or(cell));
         let class = VehicleClass::all().find(|class| squeeze(&class.to_string()) == name);
         let known = NAMES.iter().find(|(_, names)| names.contains(&name.as_str()));
         class.map(Self::Class).or(known.map(|&(column, _)| column))

@@ -31,8 +31,14 @@ pub(crate) async fn import(
     let earliest = default_start(Timestamp::now(), (!is_first).then_some(notice))?;
     let start = asked_start.unwrap_or(earliest);
     let digest = digest(&file.sites);
-    let same =
-        store::in_force(&mut transaction, start).await?.filter(|tariff| tariff.digest == digest);
+    // Prices asked for at a time to come are published even if they are in force then,
+    // since a later import may put others in between.
+    let is_scheduled = asked_start.is_some_and(|start| start >= earliest);
+    let same = store::in_force(&mut transaction, start).await?.filter(|tariff| {
+        tariff.digest == digest
+            && (!is_scheduled
+                || tariff.effective_at.to_jiff().as_microsecond() == start.as_microsecond())
+    });
     let published = same.is_none();
     let tariff = match same {
         Some(tariff) => tariff,

@@ -38,6 +38,9 @@ pub(crate) struct Options {
     /// The zone of the trips' times [default: Asia/Taipei with --network, else Asia/Shanghai]
     #[arg(long, value_name = "ZONE", value_parser = TimeZone::get)]
     time_zone: Option<TimeZone>,
+    /// Such as big5, for a network file that is not Unicode
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
     /// Stop after the report, instead of staying up for browsing
     #[arg(long)]
     once: bool,
@@ -97,6 +100,7 @@ impl Options {
             trips: trips::read(&trips, &time_zone).with_context(|| format!("in {trips_name}"))?,
             network,
             network_name,
+            encoding: self.encoding.clone(),
             trips_name,
             currency: self.currency.clone().unwrap_or(currency.into()),
             time_zone,

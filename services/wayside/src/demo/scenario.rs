@@ -26,6 +26,7 @@ const STALL_LIMIT: Duration = Duration::from_secs(30);
 pub(super) struct Scenario {
     pub(super) network: Vec<u8>,
     pub(super) network_name: String,
+    pub(super) encoding: Option<String>,
     pub(super) trips: Vec<Trip>,
     pub(super) trips_name: String,
     pub(super) currency: String,
@@ -90,6 +91,7 @@ impl Scenario {
             ("currency", Some(self.currency.as_str())),
             ("time_zone", self.time_zone.iana_name()),
             ("effective_at", Some(start.as_str())),
+            ("encoding", self.encoding.as_deref()),
         ];
         let imported = api.import_tariff(self.network.clone(), &query).await;
         imported.with_context(|| format!("cannot import {}", self.network_name))?;
@@ -133,8 +135,14 @@ impl Scenario {
                 };
                 first.get_or_insert(Driven { site: site.clone(), passage, pass });
             } else {
+                let why = match pass.signal {
+                    Some(_) => "the gateway signalled an error",
+                    None => {
+                        "its OBU did not finish; it ignores a gantry for 255 s after a passage there"
+                    }
+                };
                 tracing::warn!(
-                    "the trip on line {} was not tolled at {site}",
+                    "the trip on line {} was not tolled at {site}: {why}",
                     self.trips[index].line
                 );
             }
