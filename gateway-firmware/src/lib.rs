@@ -47,6 +47,7 @@ pub fn main() -> ExitCode {
 /// Returns without waiting for the back office: with a stored tariff and lease,
 /// tolling begins at once.
 pub async fn start(settings: Settings, clock: Clock, tasks: &mut Tasks) -> anyhow::Result<()> {
+    anyhow::ensure!(!settings.radios.is_empty(), "`radios` names no radio");
     let claim = files::claim_folder(&settings.data_dir)?;
     let trust = Trust::load(&settings.trust_file)?;
     let spool = Spool::open(&settings.data_dir, settings.tuning.spool_limit_mib).await?;

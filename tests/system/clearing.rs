@@ -9,7 +9,7 @@ use wayside_proto::toll_clearing::v1::{
 };
 use wayside_runtime::Service;
 
-use crate::harness::{System, eventually, role};
+use crate::harness::{System, eventually, role, tariff};
 
 #[tokio::test]
 async fn changed_amount_wrong_tac_and_unknown_obu_are_held_and_block_no_other() {
@@ -110,14 +110,14 @@ async fn gateway_cannot_upload_for_anothers_site() {
     assert_eq!(receipts[0].refusal, "station 2 is not a site of gateway north");
     assert_eq!(system.settled(1).await["receivable"], "1.00");
     assert_eq!(system.list("passages").await.len(), 1);
-    let tariff = south
+    let fetched = south
         .clearing
         .clone()
         .get_roadside_tariff(wire::GetRoadsideTariffRequest {})
         .await
         .unwrap();
     assert_eq!(
-        tariff.get_ref().sites.iter().map(|it| it.site.as_str()).collect::<Vec<_>>(),
+        fetched.get_ref().sites.iter().map(|it| it.site.as_str()).collect::<Vec<_>>(),
         ["S2"]
     );
 
@@ -216,4 +216,34 @@ async fn ledger_cannot_be_rewritten_and_tampering_by_its_owner_shows() {
             "{statement}"
         );
     }
+}
+
+#[tokio::test]
+async fn vehicle_that_stands_under_a_gantry_pays_once() {
+    let system = System::start().await;
+    let mut car = system.car(&system.desk().await).await;
+    let mut insider = system.insider("north", &["S1"]).await;
+    let start = Timestamp::now() - 2.hours();
+    for (seconds, charges) in [(0, 1), (256, 1), (512, 1), (768, 1), (1024, 1), (3600, 2)] {
+        let passage = insider.passage_with(&mut car, 1, start + seconds.seconds(), |_| {});
+        insider.upload(&[passage]).await;
+        system.settled(charges).await;
+    }
+}
+
+#[tokio::test]
+async fn scheduled_return_to_the_usual_prices_outlives_a_holiday_tariff_imported_later() {
+    let system = System::start().await;
+    let import = async |file: String, start| {
+        system.api.import_tariff(file.into(), &[("effective_at", Some(start))]).await.unwrap()["published"]
+            == true
+    };
+    assert!(import(tariff(), "2900-10-08T00:00:00Z").await);
+    assert!(!import(tariff(), "2900-10-08T00:00:00Z").await);
+    assert!(import(tariff().replace("S1,1.00", "S1,0"), "2900-10-01T00:00:00Z").await);
+
+    let mut clearing = system.insider("north", &["S1"]).await.clearing;
+    let answer = clearing.get_roadside_tariff(wire::GetRoadsideTariffRequest {}).await.unwrap();
+    let prices = answer.get_ref().sites[0].tariffs.iter().map(|it| it.amounts_minor[&0x33]);
+    assert_eq!(prices.collect::<Vec<_>>(), [100, 0, 100]);
 }

@@ -15,17 +15,21 @@ use wayside_proto::{
 pub(crate) use self::worker::Worker;
 use crate::{ledger::Charge, passage};
 
+/// How far ahead of ours a gateway's clock may be. One set to local time is up to 14 hours off.
+const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
+
 /// A passage, and the facts that were in force when it happened.
 #[derive(Clone, Debug)]
 struct Case {
     passage_id: i64,
     passage: Passage,
+    received_at: Timestamp,
     device: Option<Device>,
     price: Option<Price>,
     /// The OBU is charged under the same passage id.
     id_is_charged: bool,
-    /// The OBU is charged at the same site within the repeat window.
-    site_is_charged: bool,
+    /// The OBU has a charge or a repeat read at the same site within the repeat window.
+    seen_at_site: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -44,16 +48,16 @@ struct Price {
     amount_minor: i64,
 }
 
-/// Judges one batch. It remembers what it has charged, which the database does not know yet.
+/// Judges one batch. It remembers the genuine reads in it, which the database does not know yet.
 struct Judge {
     time_zone: TimeZone,
     repeat_window: Duration,
-    charged: HashMap<ObuId, Vec<Passage>>,
+    seen: HashMap<ObuId, Vec<Passage>>,
 }
 
 impl Judge {
     fn new(time_zone: TimeZone, repeat_window: Duration) -> Self {
-        Self { time_zone, repeat_window, charged: HashMap::new() }
+        Self { time_zone, repeat_window, seen: HashMap::new() }
     }
 
     /// The TAC comes before the other checks, since until it holds nothing else in the
@@ -69,6 +73,7 @@ impl Judge {
         require(tac == TacVerdict::Genuine, HoldReason::WrongTac)?;
         let local_time = LocalTime::from(self.time_zone.to_datetime(passage.passed_at));
         require(local_time == signed.time, HoldReason::TimeDiffers)?;
+        require(passage.passed_at <= case.received_at + CLOCK_ALLOWANCE, HoldReason::InFuture)?;
         require(
             signed.transaction_type == TransactionType::FREE_FLOW,
             HoldReason::UnsupportedType,
@@ -78,7 +83,7 @@ impl Judge {
         let price = case.price.ok_or(HoldReason::NoPrice)?;
         require(price.amount_minor == i64::from(signed.amount_minor), HoldReason::AmountDiffers)?;
 
-        let earlier = self.charged.entry(passage.proof.obu).or_default();
+        let earlier = self.seen.entry(passage.proof.obu).or_default();
         let same_id = |other: &Passage| passage::key(other) == passage::key(passage);
         require(!case.id_is_charged && !earlier.iter().any(same_id), HoldReason::Conflict)?;
         let repeats = |other: &Passage| {
@@ -86,8 +91,10 @@ impl Judge {
                 && other.passed_at.duration_since(passage.passed_at).unsigned_abs()
                     <= self.repeat_window
         };
-        require(!case.site_is_charged && !earlier.iter().any(repeats), HoldReason::RepeatRead)?;
+        let is_repeat = case.seen_at_site || earlier.iter().any(repeats);
+        // A repeat extends the window, or a vehicle that stands under a gantry would keep paying.
         earlier.push(*passage);
+        require(!is_repeat, HoldReason::RepeatRead)?;
 
         Ok(Charge {
             passage_id: case.passage_id,
@@ -122,11 +129,12 @@ mod tests {
         let price = Some(Price { tariff_version: 1, amount_minor: 130 });
         Case {
             passage_id: 1,
+            received_at: passage.passed_at,
             passage,
             device: Some(device),
             price,
             id_is_charged: false,
-            site_is_charged: false,
+            seen_at_site: false,
         }
     }
 
@@ -136,7 +144,7 @@ mod tests {
         case.passage.passed_at += seconds.seconds();
         let signed = &mut case.passage.proof.transaction;
         signed.time = judge().time_zone.to_datetime(case.passage.passed_at).into();
-        signed.terminal_serial += seconds.unsigned_abs();
+        signed.terminal_serial = signed.terminal_serial.wrapping_add_signed(seconds);
         case
     }
 
@@ -149,16 +157,17 @@ mod tests {
     #[test]
     fn each_doubt_has_its_reason() {
         type Spoil = fn(&mut Case);
-        let cases: [(Spoil, _); 9] = [
+        let cases: [(Spoil, _); 10] = [
             (|case| case.device = None, UnknownObu),
             (|case| case.passage.passed_at += 1.second(), TimeDiffers),
             (|case| case.passage.proof.transaction.transaction_type.0 = 0x81, UnsupportedType),
             (|case| *case = later(3600), ContractEnded),
             (|case| case.passage.proof.class = VehicleClass::TRUCK_1, ClassDiffers),
+            (|case| case.received_at -= 25.hours(), InFuture),
             (|case| case.price = None, NoPrice),
             (|case| case.passage.proof.transaction.amount_minor = 131, AmountDiffers),
             (|case| case.id_is_charged = true, Conflict),
-            (|case| case.site_is_charged = true, RepeatRead),
+            (|case| case.seen_at_site = true, RepeatRead),
         ];
         for (spoil, reason) in cases {
             let mut case = good();
@@ -178,8 +187,11 @@ mod tests {
     fn duplicates_within_one_batch_are_charged_once() {
         let mut judge = judge();
         assert_eq!(judge.decide(&good(), TacVerdict::Wrong).err(), Some(WrongTac));
-        let outcomes = [good(), good(), later(-300), later(300), later(301)]
+        let outcomes = [good(), good(), later(-300), later(300), later(600), later(901)]
             .map(|case| judge.decide(&case, TacVerdict::Genuine).err());
-        assert_eq!(outcomes, [None, Some(Conflict), Some(RepeatRead), Some(RepeatRead), None]);
+        assert_eq!(
+            outcomes,
+            [None, Some(Conflict), Some(RepeatRead), Some(RepeatRead), Some(RepeatRead), None]
+        );
     }
 }

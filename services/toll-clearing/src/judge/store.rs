@@ -32,6 +32,7 @@ pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<
 struct Row {
     #[sqlx(flatten)]
     passage: passage::store::Row,
+    received_at: jiff_sqlx::Timestamp,
     account_id: Option<i64>,
     vehicle_id: Option<Uuid>,
     registered_class: Option<i16>,
@@ -40,7 +41,7 @@ struct Row {
     tariff_version: Option<i32>,
     price_minor: Option<i64>,
     id_is_charged: bool,
-    site_is_charged: bool,
+    seen_at_site: bool,
 }
 
 /// Takes a batch off the locked shard's queue. A rollback puts it back.
@@ -64,12 +65,18 @@ pub(super) async fn take(
                         = (p.terminal_id, p.terminal_serial, p.contract_serial, p.issuer_id)
                 ) AS id_is_charged,
                 EXISTS (
-                    SELECT FROM charges c
-                    WHERE (c.contract_serial, c.issuer_id, c.station_id)
-                        = (p.contract_serial, p.issuer_id, p.station_id)
-                      AND c.passed_at BETWEEN p.passed_at - make_interval(secs => $3)
-                                          AND p.passed_at + make_interval(secs => $3)
-                ) AS site_is_charged
+                    SELECT FROM (
+                        SELECT issuer_id, station_id, passed_at FROM charges
+                        WHERE contract_serial = p.contract_serial
+                        UNION ALL
+                        SELECT issuer_id, station_id, passed_at
+                        FROM holds h JOIN passages ON id = h.passage_id
+                        WHERE h.contract_serial = p.contract_serial AND reason = $4
+                    ) seen
+                    WHERE (seen.issuer_id, seen.station_id) = (p.issuer_id, p.station_id)
+                      AND seen.passed_at BETWEEN p.passed_at - make_interval(secs => $3)
+                                             AND p.passed_at + make_interval(secs => $3)
+                ) AS seen_at_site
          FROM taken JOIN passages p USING (id)
          LEFT JOIN LATERAL (
              SELECT * FROM devices
@@ -88,6 +95,7 @@ pub(super) async fn take(
     .bind(shard)
     .bind(BATCH)
     .bind(repeat_window.as_secs_f64())
+    .bind(HoldReason::RepeatRead.as_str_name())
     .fetch_all(transaction)
     .await?;
     rows.into_iter().map(Row::into_case).collect()
@@ -99,11 +107,12 @@ impl Row {
         Ok(Case {
             passage_id: self.passage.id,
             passage: self.passage.passage()?,
+            received_at: self.received_at.to_jiff(),
             device: self.device(),
             price: price
                 .map(|(tariff_version, amount_minor)| Price { tariff_version, amount_minor }),
             id_is_charged: self.id_is_charged,
-            site_is_charged: self.site_is_charged,
+            seen_at_site: self.seen_at_site,
         })
     }
 
