@@ -20,7 +20,7 @@ pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<
         "SELECT id FROM shards
          CROSS JOIN LATERAL (
              SELECT passage_id FROM pending WHERE shard = shards.id ORDER BY passage_id LIMIT 1
-         ) oldest
+         ) has_work
          ORDER BY random() LIMIT 1
          FOR UPDATE OF shards SKIP LOCKED",
     )
@@ -32,7 +32,6 @@ pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<
 struct Row {
     #[sqlx(flatten)]
     passage: passage::store::Row,
-    received_at: jiff_sqlx::Timestamp,
     account_id: Option<i64>,
     vehicle_id: Option<Uuid>,
     registered_class: Option<i16>,
@@ -107,7 +106,7 @@ impl Row {
         Ok(Case {
             passage_id: self.passage.id,
             passage: self.passage.passage()?,
-            received_at: self.received_at.to_jiff(),
+            received_at: self.passage.received_at.to_jiff(),
             device: self.device(),
             price: price
                 .map(|(tariff_version, amount_minor)| Price { tariff_version, amount_minor }),

@@ -88,7 +88,7 @@ pub(crate) async fn list(
             passage: Some(passage.into()),
             site: listed.site,
             gateway: listed.gateway,
-            received_at: Some(time::to_wire(listed.received_at.to_jiff())),
+            received_at: Some(time::to_wire(listed.row.received_at.to_jiff())),
             amount: network
                 .as_ref()
                 .map(|it| it.money(passage.proof.transaction.amount_minor.into())),

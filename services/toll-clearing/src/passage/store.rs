@@ -18,6 +18,7 @@ use super::PassageKey;
 #[derive(sqlx::FromRow)]
 pub(crate) struct Row {
     pub(crate) id: i64,
+    pub(crate) received_at: jiff_sqlx::Timestamp,
     passed_at: jiff_sqlx::Timestamp,
     terminal_serial: i64,
     amount_minor: i64,
@@ -114,7 +115,6 @@ pub(super) async fn insert(
 pub(super) struct Listed {
     #[sqlx(flatten)]
     pub(super) row: Row,
-    pub(super) received_at: jiff_sqlx::Timestamp,
     pub(super) site: String,
     pub(super) gateway: String,
     pub(super) charged: bool,

@@ -3,7 +3,7 @@ use std::time::Duration;
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Error, Field, Name, Result, database::column};
+use wayside_runtime::{Error, Field, Name, Result, database::column, error::optional};
 
 use super::{default_start, digest, file, store};
 use crate::network::{self, Network};
@@ -21,9 +21,9 @@ pub(crate) async fn import(
     let mut transaction = database.begin().await?;
     store::lock(&mut transaction).await?;
     let (network, is_first) = fix_network(&mut transaction, &request).await?;
+    let encoding: Option<String> = optional(&request.encoding, "encoding")?;
     let read = tokio::task::spawn_blocking(move || {
-        let encoding = Some(request.encoding.as_str()).filter(|label| !label.is_empty());
-        file::read(&request.file, encoding, network.decimals)
+        file::read(&request.file, encoding.as_deref(), network.decimals)
     });
     let file = read.await.map_err(Error::internal)?.field("file")?;
     network::store::upsert_sites(&mut transaction, &column(&file.sites, |it| &it.site)).await?;
