@@ -1,12 +1,16 @@
 CARGO ?= cargo
 
-.PHONY: demo test lint build setup
+.PHONY: demo test bench lint build setup
 
 demo: setup
 	$(CARGO) run --locked --bin wayside -- demo --once
 
 test: setup
 	$(CARGO) test --locked --workspace
+
+# Builds in release. docs/testing.md gives the method and the figures.
+bench: setup
+	$(CARGO) bench --locked --workspace --bench gateway_memory
 
 lint:
 	$(CARGO) fmt --all --check

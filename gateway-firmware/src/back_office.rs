@@ -5,6 +5,7 @@ use std::{sync::Arc, time::Duration};
 use anyhow::{Context, bail, ensure};
 use jiff::Timestamp;
 use tokio::sync::{Mutex, watch};
+use wayside_proto::toll_clearing::v1::roadside_service_client::RoadsideServiceClient;
 use wayside_runtime::{
     Error, Identity, Name, Next, Service, Tasks,
     client::{self, Channel},
@@ -25,6 +26,8 @@ pub(crate) struct Channels {
     pub(crate) name: Name,
     pub(crate) key_management: Channel,
     pub(crate) toll_clearing: Channel,
+    /// Only a desk has one.
+    pub(crate) registration_authority: Option<Channel>,
     certification_authority: Channel,
     renew_at: Timestamp,
     expires_at: Timestamp,
@@ -84,6 +87,10 @@ impl BackOffice {
         channels.context("the gateway has no identity")
     }
 
+    pub(crate) async fn clearing(&self) -> anyhow::Result<RoadsideServiceClient<Channel>> {
+        Ok(RoadsideServiceClient::new(self.channels().await?.toll_clearing))
+    }
+
     async fn enrol(&self, token: &Token) -> anyhow::Result<()> {
         let mut retry = Retry::new(format!("enrolment at {}", self.settings.enrolment));
         loop {
@@ -133,6 +140,10 @@ impl BackOffice {
                 Service::CertificationAuthority,
                 &settings.certification_authority,
             )?,
+            registration_authority: (settings.registration_authority.as_ref())
+                .filter(|_| settings.desk.is_some())
+                .map(|address| to(Service::RegistrationAuthority, address))
+                .transpose()?,
             renew_at: certified.renew_at(),
             expires_at: certified.not_after,
         }));

@@ -4,24 +4,31 @@
 
 mod back_office;
 mod clock;
+mod connection;
 pub mod desk;
+mod driver;
+mod health;
 pub mod identity;
 mod lane;
-mod radio;
+mod radio_setting;
 mod settings;
 mod spool;
 mod state;
 mod uplink;
 
-use std::{process::ExitCode, sync::Arc};
+use std::process::ExitCode;
 
 use clap::Parser;
 use wayside_runtime::{Tasks, files, tasks::stop_signal, telemetry::LogSettings, tls::Trust};
 
-use self::{back_office::BackOffice, lane::Terminal, spool::Spool};
+use self::{
+    back_office::BackOffice, clock::Timekeeper, driver::Surroundings, health::Health, spool::Spool,
+};
 pub use self::{
     clock::Clock,
-    settings::{RadioSetting, Settings, Tuning},
+    radio_setting::{Link, RadioSetting, Role},
+    settings::{Settings, Tuning},
+    state::lease::Lease,
 };
 
 /// Bridges roadside radios to the Wayside back office
@@ -44,28 +51,25 @@ pub fn main() -> ExitCode {
     })
 }
 
-/// Returns without waiting for the back office: with a stored tariff and lease,
-/// tolling begins at once.
+/// Returns without waiting for the back office: with a stored tariff, deny list and
+/// lease, tolling begins at once.
 pub async fn start(settings: Settings, clock: Clock, tasks: &mut Tasks) -> anyhow::Result<()> {
-    anyhow::ensure!(!settings.radios.is_empty(), "`radios` names no radio");
+    settings.check()?;
     let claim = files::claim_folder(&settings.data_dir)?;
     let trust = Trust::load(&settings.trust_file)?;
+    let (time, health) = (Timekeeper::new(clock), Health::new(&settings));
     let spool = Spool::open(&settings.data_dir, settings.tuning.spool_limit_mib).await?;
-    let writer = spool.start_writer(claim, tasks);
+    let writer = spool.start_writer(claim, health.clone(), tasks);
 
     let back_office = BackOffice::start(&settings, trust, tasks)?;
-    let state = state::sync::start(&settings, &spool, &back_office, tasks).await?;
-    uplink::start(spool, back_office, settings.tuning.sync_interval, tasks);
-
-    let shared = Arc::new(radio::Shared {
-        clock,
-        state,
-        writer,
-        terminal: Terminal::new(),
-        response_timeout: settings.tuning.response_timeout,
-    });
-    for radio in settings.radios {
-        tasks.spawn("a radio driver", radio::drive(radio, shared.clone(), tasks.stopping()));
+    let (state, deny_list) = state::sync::start(&settings, &back_office, &health, tasks).await?;
+    uplink::start(&settings, &spool, &back_office, &time, &health, tasks);
+    if let Some(link) = &settings.desk {
+        desk::start(link.clone(), back_office.clone(), health.clone(), tasks);
     }
+    let intents = spool.intents().await?;
+    let surroundings = Surroundings { time, state, deny_list, writer, health };
+    health::report::start(&settings, spool, back_office, &surroundings, tasks);
+    driver::start(&settings, intents, &surroundings, tasks);
     Ok(())
 }

@@ -1,23 +1,26 @@
-use std::{path::PathBuf, str::FromStr, time::Duration};
+use std::{collections::HashSet, num::NonZeroU8, path::PathBuf, time::Duration};
 
+use anyhow::ensure;
+use clap::{Args, FromArgMatches};
+use wayside_etc::roadside::ReadPlan;
 use wayside_runtime::{client::Address, settings::duration};
 
-use crate::identity::Token;
+use crate::{Link, RadioSetting, identity::Token};
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Settings {
     /// Where the gateway keeps its keys and its spool
     #[arg(long, env = "WAYSIDE_DATA_DIR", value_name = "DIR")]
     pub data_dir: PathBuf,
-    /// The radios to drive, and the site that each covers
-    #[arg(
-        long,
-        env = "WAYSIDE_RADIOS",
-        value_name = "SITE=HOST:PORT",
-        value_delimiter = ',',
-        required = true
-    )]
+    /// The radios to drive
+    ///
+    /// ROLE is free-flow (the default), entry, exit, other-entry or other-exit. LINK is
+    /// HOST:PORT, serial://PATH[@BAUD], or gantry://HOST:PORT for an RSU with its own PSAM.
+    #[arg(long, env = "WAYSIDE_RADIOS", value_name = "SITE[:ROLE]=LINK", value_delimiter = ',')]
     pub radios: Vec<RadioSetting>,
+    /// The radio of an issuing desk: HOST:PORT or serial://PATH[@BAUD]
+    #[arg(long, env = "WAYSIDE_DESK", value_name = "LINK", value_parser = Link::for_desk)]
+    pub desk: Option<Link>,
     /// The root certificate of the scheme, in PEM
     #[arg(long, env = "WAYSIDE_TRUST_FILE", value_name = "FILE")]
     pub trust_file: PathBuf,
@@ -36,13 +39,16 @@ pub struct Settings {
     /// Where toll clearing listens
     #[arg(long, env = "WAYSIDE_TOLL_CLEARING", value_name = "HOST:PORT")]
     pub toll_clearing: Address,
+    /// Where the registration authority listens; only a desk needs it
+    #[arg(long, env = "WAYSIDE_REGISTRATION_AUTHORITY", value_name = "HOST:PORT")]
+    pub registration_authority: Option<Address>,
     #[command(flatten)]
     pub tuning: Tuning,
 }
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Tuning {
-    /// How often to fetch the tariff and renew the lease of keys
+    /// How often to fetch the tariff and deny list, renew the lease of keys, and report health
     #[arg(long, env = "WAYSIDE_SYNC_INTERVAL", value_name = "TIME", default_value = "30s", value_parser = duration)]
     pub sync_interval: Duration,
     /// How long to wait for an OBU's answer; a command is sent three times
@@ -52,21 +58,50 @@ pub struct Tuning {
     #[arg(long, env = "WAYSIDE_SPOOL_LIMIT_MIB", value_name = "MIB", default_value_t = 1024,
           value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     pub spool_limit_mib: u32,
+    /// Which of an application's two access keys opens OBUs
+    #[arg(long, env = "WAYSIDE_ACCESS_KEY", value_name = "1|2", default_value_t = 1,
+          value_parser = clap::value_parser!(u8).range(1..=2))]
+    pub access_key: u8,
+    /// Whether an OBU must authenticate what GetTollData reads from it
+    #[arg(long, env = "WAYSIDE_AUTHENTICATE_READS", value_name = "BOOL", default_value_t = false,
+          action = clap::ArgAction::Set)]
+    pub authenticate_reads: bool,
+    /// The most bytes to ask of an OBU at once; more are read in several parts
+    #[arg(long, env = "WAYSIDE_READ_PART_BYTES", value_name = "COUNT", default_value_t = ReadPlan::LONGEST_PART)]
+    pub read_part_bytes: NonZeroU8,
+    /// How long an RSU of the gantry interface may be silent before it is dialled again
+    #[arg(long, env = "WAYSIDE_RSU_TIMEOUT", value_name = "TIME", default_value = "30s", value_parser = duration)]
+    pub rsu_timeout: Duration,
+    /// The transmit power that such an RSU is set to
+    #[arg(long, env = "WAYSIDE_RSU_POWER", value_name = "0..31", default_value_t = 15,
+          value_parser = clap::value_parser!(u8).range(0..=31))]
+    pub rsu_power: u8,
+    /// The channel that such an RSU is set to
+    #[arg(long, env = "WAYSIDE_RSU_CHANNEL", value_name = "NUMBER", default_value_t = 1)]
+    pub rsu_channel: u8,
 }
 
-#[derive(Clone, Debug)]
-pub struct RadioSetting {
-    /// In upper case, as clearing keeps it.
-    pub site: String,
-    pub address: Address,
+/// The defaults of the settings, whatever the environment says.
+impl Default for Tuning {
+    fn default() -> Self {
+        let command =
+            Self::augment_args(clap::Command::new("tuning")).mut_args(|arg| arg.env(None));
+        Self::from_arg_matches(&command.get_matches_from(["tuning"])).expect("each has a default")
+    }
 }
 
-impl FromStr for RadioSetting {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let parts = text.split_once('=').filter(|(site, _)| !site.trim().is_empty());
-        let (site, address) = parts.ok_or("expected SITE=HOST:PORT")?;
-        Ok(Self { site: site.trim().to_ascii_uppercase(), address: address.trim().parse()? })
+impl Settings {
+    /// What no single setting shows.
+    pub(crate) fn check(&self) -> anyhow::Result<()> {
+        ensure!(!self.radios.is_empty() || self.desk.is_some(), "set `radios`, or `desk`, or both");
+        ensure!(
+            self.desk.is_none() || self.registration_authority.is_some(),
+            "a `desk` needs the address of the `registration_authority`"
+        );
+        let mut seen = HashSet::new();
+        for link in self.radios.iter().map(|radio| &radio.link).chain(&self.desk) {
+            ensure!(seen.insert(link.to_string()), "the link {link} is named twice");
+        }
+        Ok(())
     }
 }

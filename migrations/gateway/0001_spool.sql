@@ -1,12 +1,32 @@
 -- SQLite. A passage stays here until clearing has committed it.
 CREATE TABLE passages (
+    -- Without gaps, so that clearing can tell what it lacks.
     sequence INTEGER PRIMARY KEY AUTOINCREMENT,
     -- A wayside.toll_clearing.v1.Passage.
     record   BLOB NOT NULL
 ) STRICT;
 
--- The back office's last answers, for a start during an outage. The lease stays sealed.
-CREATE TABLE state (
-    name  TEXT PRIMARY KEY,
-    value BLOB NOT NULL
+CREATE TABLE events (
+    sequence INTEGER PRIMARY KEY,
+    -- A wayside.toll_clearing.v1.LaneEvent.
+    record   BLOB NOT NULL
 ) STRICT;
+
+-- Charges that an RSU has been told to make, and has not reported on.
+CREATE TABLE intents (
+    lane    TEXT NOT NULL,
+    address INTEGER NOT NULL,
+    -- The Passage as far as it is known.
+    record  BLOB NOT NULL,
+    PRIMARY KEY (lane, address)
+) STRICT;
+
+-- One row. Counting a long backlog would hold up the lanes.
+CREATE TABLE spool (
+    id    BLOB NOT NULL,
+    depth INTEGER NOT NULL
+) STRICT;
+INSERT INTO spool VALUES (randomblob(16), 0);
+
+CREATE TRIGGER passage_added AFTER INSERT ON passages BEGIN UPDATE spool SET depth = depth + 1; END;
+CREATE TRIGGER passage_taken AFTER DELETE ON passages BEGIN UPDATE spool SET depth = depth - 1; END;

@@ -22,23 +22,54 @@ CREATE TABLE vehicle_facts (
 );
 
 CREATE TABLE obus (
+    id              uuid PRIMARY KEY,
     issuer_id       bytea NOT NULL,
     contract_serial bytea NOT NULL,
     vehicle_id      uuid NOT NULL REFERENCES vehicles,
     key_version     smallint NOT NULL,
     signed_on       date NOT NULL,
     expires_on      date NOT NULL CHECK (expires_on >= signed_on),
-    desk            text NOT NULL,
     transport_key   text NOT NULL,
     -- Set before the first key is loaded, so that an order writes only one chip.
     chip_serial     bytea,
     ordered_at      timestamptz NOT NULL DEFAULT now(),
     issued_at       timestamptz CHECK (issued_at IS NULL OR chip_serial IS NOT NULL),
-    PRIMARY KEY (issuer_id, contract_serial),
-    CONSTRAINT one_obu_per_vehicle UNIQUE (vehicle_id),
-    -- A chip serial is unique only within its maker, for whom the transport key stands.
-    CONSTRAINT one_order_per_chip UNIQUE (transport_key, chip_serial)
+    cancelled_at    timestamptz,
+    UNIQUE (issuer_id, contract_serial)
 );
+
+CREATE INDEX obus_by_vehicle ON obus (vehicle_id);
+-- A vehicle has at most one OBU in use, and one on order.
+CREATE UNIQUE INDEX one_obu_per_vehicle ON obus (vehicle_id, (issued_at IS NULL))
+    WHERE cancelled_at IS NULL;
+-- A chip serial is unique only within its maker, for whom the transport key stands.
+CREATE UNIQUE INDEX one_order_per_chip ON obus (transport_key, chip_serial)
+    WHERE cancelled_at IS NULL;
+
+-- Work for a desk. It is applied when the register has taken the change, and done
+-- when the chip has.
+CREATE TABLE jobs (
+    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    obu          uuid NOT NULL REFERENCES obus,
+    -- A JobKind of the API, by its name.
+    kind         text NOT NULL,
+    desk         text NOT NULL,
+    state        text NOT NULL DEFAULT 'waiting'
+                 CHECK (state IN ('waiting', 'begun', 'applied', 'done', 'withdrawn')),
+    is_open      boolean GENERATED ALWAYS AS (state IN ('waiting', 'begun', 'applied')) STORED,
+    failure      text NOT NULL DEFAULT '',
+    -- The values that the job changes.
+    key_version  smallint,
+    expires_on   date,
+    plate        text,
+    plate_colour smallint,
+    class        smallint,
+    ordered_at   timestamptz NOT NULL DEFAULT now()
+);
+
+CREATE INDEX jobs_by_obu ON jobs (obu, id);
+CREATE INDEX open_jobs_by_desk ON jobs (desk, id) WHERE is_open;
+CREATE UNIQUE INDEX one_open_job_per_obu ON jobs (obu) WHERE is_open;
 
 -- The outbox that clearing reads. A writer takes its position from device_feed_head
 -- and holds that row until it commits. Positions therefore appear in order and
@@ -52,7 +83,8 @@ CREATE TABLE device_feed (
     holder_id        uuid NOT NULL,
     vehicle_id       uuid NOT NULL,
     class            smallint NOT NULL,
-    key_version      smallint NOT NULL
+    key_version      smallint NOT NULL,
+    cancelled        boolean NOT NULL
 );
 
 CREATE TABLE device_feed_head (
@@ -63,5 +95,5 @@ INSERT INTO device_feed_head (position) VALUES (0);
 
 GRANT SELECT, INSERT ON holders, vehicles, vehicle_facts, device_feed
     TO wayside_registration_authority;
-GRANT SELECT, INSERT, UPDATE ON obus TO wayside_registration_authority;
+GRANT SELECT, INSERT, UPDATE ON obus, jobs TO wayside_registration_authority;
 GRANT SELECT, UPDATE ON device_feed_head TO wayside_registration_authority;

@@ -62,8 +62,22 @@ CREATE TABLE sites (
     to_place        text NOT NULL,
     length_m        integer,
     latitude        double precision,
-    longitude       double precision
+    longitude       double precision,
+    -- Its passages are charged even if their TAC cannot be checked.
+    trusts_rsu      boolean NOT NULL DEFAULT false
 );
+
+-- Rises whenever a tariff or an assignment changes what some gateway should hold.
+CREATE TABLE roadside_revision (
+    only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
+    revision bigint NOT NULL
+);
+INSERT INTO roadside_revision (revision) VALUES (1);
+
+-- The time in microseconds, so that a restored database does not repeat a number.
+CREATE FUNCTION next_version(last bigint) RETURNS bigint
+    LANGUAGE sql VOLATILE
+    RETURN greatest(last + 1, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint);
 
 CREATE TABLE gateways (
     id   integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -90,12 +104,79 @@ CREATE TABLE tariffs (
 );
 
 CREATE TABLE prices (
-    version      integer NOT NULL REFERENCES tariffs,
-    station_id   integer NOT NULL,
-    class        smallint NOT NULL,
-    amount_minor bigint NOT NULL CHECK (amount_minor BETWEEN 0 AND 4294967295),
-    PRIMARY KEY (version, station_id, class)
+    version          integer NOT NULL REFERENCES tariffs,
+    station_id       integer NOT NULL,
+    -- Zero for free flow. Otherwise this is the fare from that entry.
+    entry_station_id integer NOT NULL,
+    class            smallint NOT NULL,
+    amount_minor     bigint NOT NULL CHECK (amount_minor BETWEEN 0 AND 4294967295),
+    PRIMARY KEY (version, station_id, entry_station_id, class)
 );
+
+-- The deny list --------------------------------------------------------------------------
+
+-- Every version can be read again, so a gateway pages through one that holds still.
+CREATE TABLE deny_list_versions (
+    version bigint PRIMARY KEY,
+    size    bigint NOT NULL,
+    -- The rows of denials that this and all earlier versions have added or lifted.
+    changes bigint NOT NULL
+);
+INSERT INTO deny_list_versions VALUES (1, 0, 0);
+
+-- An OBU is denied while any of its rows is not lifted.
+CREATE TABLE denials (
+    -- Issuer id, then contract serial.
+    obu       bytea NOT NULL,
+    cause     text NOT NULL,
+    added_in  bigint NOT NULL,
+    lifted_in bigint,
+    PRIMARY KEY (obu, cause, added_in)
+);
+
+CREATE INDEX denials_by_addition ON denials (added_in);
+CREATE INDEX denials_by_lifting ON denials (lifted_in) WHERE lifted_in IS NOT NULL;
+
+-- The fleet ------------------------------------------------------------------------------
+
+CREATE TABLE gateway_reports (
+    gateway_id      integer PRIMARY KEY REFERENCES gateways,
+    received_at     timestamptz NOT NULL,
+    clock_offset_ms bigint NOT NULL,
+    spool_id        bytea NOT NULL,
+    -- A wayside.toll_clearing.v1.HealthReport.
+    report          bytea NOT NULL
+);
+
+-- A gateway has a new spool after it has lost its disk.
+CREATE TABLE gateway_spools (
+    gateway_id integer NOT NULL REFERENCES gateways,
+    spool_id   bytea NOT NULL,
+    -- The sequence numbers of the passages that have been stored.
+    received   int8multirange NOT NULL DEFAULT '{}',
+    -- As last reported: the highest number given out, and how many still waited.
+    numbered   bigint NOT NULL DEFAULT 0,
+    waiting    bigint NOT NULL DEFAULT 0,
+    PRIMARY KEY (gateway_id, spool_id)
+);
+
+CREATE TABLE lane_events (
+    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    occurred_at timestamptz NOT NULL,
+    gateway_id  integer NOT NULL,
+    station_id  integer NOT NULL,
+    -- The gateway's own id for it.
+    event_id    bytea NOT NULL,
+    -- An EventKind of the API, by its number.
+    kind        integer NOT NULL,
+    -- Issuer id, then contract serial.
+    obu         bytea,
+    detail      text NOT NULL,
+    UNIQUE (gateway_id, event_id)
+);
+
+CREATE INDEX lane_events_by_kind ON lane_events (kind, id);
+CREATE INDEX lane_events_by_obu ON lane_events (obu, id);
 
 -- The register's device feed -----------------------------------------------------------
 
@@ -115,7 +196,9 @@ CREATE TABLE devices (
 
 CREATE TABLE device_feed_cursor (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
-    position bigint NOT NULL
+    position bigint NOT NULL,
+    -- Every change that the register had committed by this time has been applied.
+    whole_at timestamptz NOT NULL DEFAULT '-infinity'
 );
 INSERT INTO device_feed_cursor (position) VALUES (0);
 
@@ -134,6 +217,14 @@ CREATE TABLE passages (
     station_id       integer NOT NULL,
     transaction_type smallint NOT NULL,
     class            smallint NOT NULL,
+    -- A TacKind of the API, by its number.
+    tac_kind         smallint NOT NULL,
+    is_entry         boolean NOT NULL,
+    -- Both are set at an exit.
+    entry_station_id integer,
+    entered_at       timestamptz,
+    -- Set only if the clock that dated it was wrong.
+    clock_offset_ms  bigint,
     terminal_id      bytea NOT NULL,
     issuer_id        bytea NOT NULL,
     contract_serial  bytea NOT NULL,
@@ -155,6 +246,8 @@ CREATE FUNCTION shard_of(contract_serial bytea) RETURNS smallint
 CREATE TABLE pending (
     shard      smallint NOT NULL,
     passage_id bigint NOT NULL,
+    -- It is not judged until the device feed is whole at this time.
+    queued_at  timestamptz NOT NULL DEFAULT now(),
     PRIMARY KEY (shard, passage_id)
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000);
 
@@ -190,9 +283,12 @@ CREATE INDEX charges_by_account ON charges (account_id, entry_id);
 
 -- History is append-only: the service cannot change or delete a row of these.
 GRANT SELECT, INSERT
-    ON accounts, ledger_entries, ledger_lines, network, tariffs, prices, devices, passages, charges
+    ON accounts, ledger_entries, ledger_lines, network, tariffs, prices, devices, passages, charges,
+       deny_list_versions, lane_events
     TO wayside_toll_clearing;
 GRANT USAGE ON ledger_entry_ids TO wayside_toll_clearing;
-GRANT SELECT, INSERT, UPDATE ON sites, gateways, gateway_sites TO wayside_toll_clearing;
-GRANT SELECT, UPDATE ON shards, device_feed_cursor TO wayside_toll_clearing;
+GRANT SELECT, INSERT, UPDATE (lifted_in) ON denials TO wayside_toll_clearing;
+GRANT SELECT, INSERT, UPDATE ON sites, gateways, gateway_sites, gateway_reports, gateway_spools
+    TO wayside_toll_clearing;
+GRANT SELECT, UPDATE ON shards, device_feed_cursor, roadside_revision TO wayside_toll_clearing;
 GRANT SELECT, INSERT, DELETE ON pending, holds TO wayside_toll_clearing;

@@ -4,13 +4,17 @@ mod money;
 mod obu;
 pub mod passage;
 mod secrets;
+mod tariff;
 pub mod time;
 
 /// Every file of the API as an encoded `FileDescriptorSet`, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-/// The most passages in one upload.
+/// The most passages or events in one upload.
 pub const MAX_UPLOAD_PASSAGES: usize = 1000;
+
+/// The longest detail of a lane event.
+pub const MAX_EVENT_DETAIL_BYTES: usize = 300;
 
 /// The largest file that a service imports.
 pub const MAX_IMPORT_BYTES: usize = 8 << 20;

@@ -3,14 +3,57 @@
 use std::fmt::Display;
 
 use jiff::Timestamp;
-use wayside_etc::{TacPara, TransactionType, roadside::Proof};
+use wayside_etc::{StationId, TacPara, TransactionType, roadside::Proof};
 
-use crate::{time, toll_clearing::v1 as wire};
+use crate::{
+    time,
+    toll_clearing::v1::{self as wire, TacKind},
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Passage {
     pub proof: Proof,
     pub passed_at: Timestamp,
+    /// Never unspecified.
+    pub tac_kind: TacKind,
+    pub stage: Stage,
+    /// How far the clock that dated it was ahead of clearing's.
+    pub clock_offset_ms: Option<i64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    /// Priced by itself.
+    Gantry,
+    /// Costs nothing.
+    Entry,
+    Exit(Entry),
+}
+
+impl Stage {
+    /// The entry that an exit is priced from.
+    pub fn entry(self) -> Option<Entry> {
+        if let Self::Exit(entry) = self { Some(entry) } else { None }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Entry {
+    pub station: StationId,
+    pub entered_at: Timestamp,
+}
+
+impl Passage {
+    /// At a gantry, with the OBU's own TAC.
+    pub fn new(proof: Proof, passed_at: Timestamp) -> Self {
+        Self {
+            proof,
+            passed_at,
+            tac_kind: TacKind::Obu,
+            stage: Stage::Gantry,
+            clock_offset_ms: None,
+        }
+    }
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -21,7 +64,7 @@ pub struct InvalidPassage {
 }
 
 impl From<Passage> for wire::Passage {
-    fn from(Passage { proof, passed_at }: Passage) -> Self {
+    fn from(Passage { proof, passed_at, tac_kind, stage, clock_offset_ms }: Passage) -> Self {
         let signed = proof.transaction;
         Self {
             amount_minor: signed.amount_minor,
@@ -34,6 +77,17 @@ impl From<Passage> for wire::Passage {
             obu: Some(proof.obu.into()),
             passed_at: Some(time::to_wire(passed_at)),
             vehicle_class: proof.class.0.into(),
+            tac_kind: tac_kind.into(),
+            stage: match stage {
+                Stage::Gantry => None,
+                Stage::Entry => Some(wire::passage::Stage::Entering(wire::Entering {})),
+                Stage::Exit(entry) => Some(wire::passage::Stage::ExitFrom(wire::Entry {
+                    station_id: entry.station.into(),
+                    entered_at: Some(time::to_wire(entry.entered_at)),
+                })),
+            },
+            clock_offset_ms,
+            sequence: 0,
         }
     }
 }
@@ -57,7 +111,27 @@ impl TryFrom<&wire::Passage> for Passage {
             transaction,
             tac: named("tac", wire.tac.as_slice().try_into())?,
         };
-        Ok(Self { proof, passed_at: named("passed_at", time::from_wire(wire.passed_at))? })
+        let stage = match wire.stage {
+            None => Stage::Gantry,
+            Some(wire::passage::Stage::Entering(_)) => Stage::Entry,
+            Some(wire::passage::Stage::ExitFrom(entry)) => {
+                let number = Some(entry.station_id).filter(|&it| it != 0).ok_or("must not be zero");
+                Stage::Exit(Entry {
+                    station: named("exit_from", named("exit_from", number)?.try_into())?,
+                    entered_at: named("exit_from.entered_at", time::from_wire(entry.entered_at))?,
+                })
+            }
+        };
+        Ok(Self {
+            proof,
+            passed_at: named("passed_at", time::from_wire(wire.passed_at))?,
+            tac_kind: match named("tac_kind", wire.tac_kind.try_into())? {
+                TacKind::Unspecified => TacKind::Obu,
+                kind => kind,
+            },
+            stage,
+            clock_offset_ms: wire.clock_offset_ms,
+        })
     }
 }
 

@@ -1,13 +1,23 @@
-//! Stand-ins for hardware: an OBE-SAM, the OBU around it, and a roadside radio.
-//! They speak the real bytes and hold only their own keys.
+//! Stand-ins for hardware: an OBE-SAM, the OBU around it, a roadside radio, and an
+//! RSU with its PSAM. They speak the real bytes and hold only their own keys.
 
+mod link;
 mod radio;
+mod rsu;
 mod sam;
+mod wire;
+mod zone;
 
-pub use radio::{Direction, Pass, Radio};
-pub use sam::ObeSam;
 use wayside_dsrc::Address;
 use wayside_etc::crypto::Key;
+
+pub use self::{
+    radio::Radio,
+    rsu::{Psam, Quirks},
+    sam::ObeSam,
+    wire::Wire,
+    zone::{Direction, Pass, Reception},
+};
 
 pub type Obu = wayside_etc::onboard::Obu<ObeSam>;
 

@@ -1,179 +1,146 @@
-//! A roadside radio: it serves the radio link to a gateway, and carries frames
-//! to and from the OBUs in its zone.
+//! Roadside equipment for a gateway to connect to, and the vehicles that pass it.
 
-use std::{io, net::SocketAddr, sync::Arc, time::Duration};
+use std::{
+    fs, io,
+    net::SocketAddr,
+    os::unix::fs::symlink,
+    path::Path,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
 
 use tokio::{
-    io::{AsyncReadExt, AsyncWriteExt},
     net::{TcpListener, TcpStream},
-    sync::{broadcast, mpsc, watch},
     task::JoinSet,
-    time::{Instant, interval, sleep},
+    time::sleep,
 };
-use wayside_dsrc::link::{Decoder, Message};
-use wayside_etc::{Frame, Mmi, Tac, TacPara, onboard::Event};
+use tokio_serial::{SerialPort, SerialStream};
 
-use crate::Obu;
+use crate::{Obu, Pass, Psam, Quirks, Reception, link, rsu::Rsu, zone::Zone};
 
-const BEACON_INTERVAL: Duration = Duration::from_millis(100);
-/// No.35 4.2.2 asks for at least 300 ms. More forgives a busy machine.
-const OBU_PATIENCE: Duration = Duration::from_secs(2);
-/// Frames beyond this are lost, as they would be on a crowded channel.
-const QUEUED_FRAMES: usize = 512;
+/// Before trying again, when a listener or a line fails.
+const PAUSE: Duration = Duration::from_millis(100);
+const MOST_GUESTS: usize = 64;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Direction {
-    ToObu,
-    FromObu,
-}
-
-/// One drive through a radio's zone, as the vehicle saw it.
-#[derive(Debug, Default)]
-pub struct Pass {
-    pub frames: Vec<(Direction, Vec<u8>)>,
-    /// Every transaction that the OBU signed.
-    pub signed: Vec<(TacPara, Tac)>,
-    /// What the driver was told, if anything.
-    pub signal: Option<Mmi>,
-}
-
-/// Stops listening when the last clone is dropped.
+/// Stops when the last clone is dropped.
 #[derive(Clone)]
 pub struct Radio {
-    address: SocketAddr,
-    air: Air,
-    _server: Arc<JoinSet<()>>,
-}
-
-#[derive(Clone)]
-struct Air {
-    /// Empty while the radio is silent.
-    beacon: watch::Sender<Vec<u8>>,
-    downlink: broadcast::Sender<Vec<u8>>,
-    uplink: mpsc::Sender<Vec<u8>>,
+    link: String,
+    zone: Zone,
+    tasks: Arc<Mutex<JoinSet<()>>>,
 }
 
 impl Radio {
+    /// A radio that serves the radio link over TCP, to one gateway at a time.
     pub async fn bind(address: SocketAddr) -> io::Result<Self> {
-        let listener = TcpListener::bind(address).await?;
+        let (listener, (zone, mut received)) = (TcpListener::bind(address).await?, Zone::new());
+        let radio = Self::new(listener.local_addr()?.to_string(), &zone);
+        radio.spawn(async move {
+            loop {
+                link::relay(accept(&listener).await, &zone, &mut received).await;
+            }
+        });
+        Ok(radio)
+    }
+
+    /// A radio on a new pseudo-terminal, to which `path` becomes a symbolic link.
+    pub fn on_terminal(path: &Path) -> io::Result<Self> {
+        let (mut ours, theirs) = SerialStream::pair()?;
+        let device = theirs.name().ok_or_else(|| io::Error::other("the terminal has no name"))?;
+        // Only a link that an earlier run left is replaced, and never a real device.
+        if fs::read_link(path).is_ok_and(|target| target.starts_with("/dev/pts")) {
+            fs::remove_file(path)?;
+        }
+        symlink(device, path)?;
+        let (zone, mut received) = Zone::new();
+        let radio = Self::new(format!("serial://{}", path.display()), &zone);
+        radio.spawn(async move {
+            // With its far end closed, a terminal fails every read.
+            let _held_open = theirs;
+            loop {
+                link::relay(&mut ours, &zone, &mut received).await;
+                sleep(PAUSE).await;
+            }
+        });
+        Ok(radio)
+    }
+
+    /// An RSU that serves the gantry interface and runs the air transaction itself.
+    pub async fn rsu(address: SocketAddr, psam: Psam, quirks: Quirks) -> io::Result<Self> {
+        let (listener, (zone, received)) = (TcpListener::bind(address).await?, Zone::new());
+        let radio = Self::new(format!("gantry://{}", listener.local_addr()?), &zone);
+        let mut rsu = Rsu::new(zone, received, psam, quirks);
+        radio.spawn(async move {
+            loop {
+                rsu.serve(accept(&listener).await).await;
+            }
+        });
+        Ok(radio)
+    }
+
+    /// Lets other people's OBUs into the zone. Each connects, and exchanges the
+    /// radio link's Air messages. Returns where it listens.
+    pub async fn open_air(&self, address: SocketAddr) -> io::Result<SocketAddr> {
+        let (listener, zone) = (TcpListener::bind(address).await?, self.zone.clone());
         let address = listener.local_addr()?;
-        let (uplink, received) = mpsc::channel(QUEUED_FRAMES);
-        let air = Air {
-            beacon: watch::Sender::default(),
-            downlink: broadcast::Sender::new(QUEUED_FRAMES),
-            uplink,
-        };
-        let mut server = JoinSet::new();
-        server.spawn(serve(listener, air.clone(), received));
-        Ok(Self { address, air, _server: Arc::new(server) })
+        self.spawn(async move {
+            let mut guests = JoinSet::new();
+            loop {
+                let stream = accept(&listener).await;
+                while guests.try_join_next().is_some() {}
+                if guests.len() < MOST_GUESTS {
+                    guests.spawn(zone.clone().host(stream));
+                }
+            }
+        });
+        Ok(address)
     }
 
-    pub fn address(&self) -> SocketAddr {
-        self.address
+    /// How a gateway's settings name it.
+    pub fn link(&self) -> &str {
+        &self.link
     }
 
-    /// Waits until a gateway has given the radio a beacon to send.
+    /// Waits until a gateway has made the radio send a beacon.
     pub async fn beaconing(&self) {
         // `self` holds a sender, so the channel cannot close.
-        self.air.beacon.subscribe().wait_for(|beacon| !beacon.is_empty()).await.ok();
+        self.zone.beacon.subscribe().wait_for(|beacon| !beacon.is_empty()).await.ok();
     }
 
-    /// Hands the gateway any bytes as a frame from the air.
+    /// Has the antenna receive any bytes as a frame.
     pub fn inject(&self, frame: Vec<u8>) {
-        self.air.uplink.try_send(frame).ok();
+        self.zone.answer(frame);
     }
 
     /// Keeps `obu` in the zone until it is released, or for `dwell` at most.
     pub async fn pass(&self, obu: &mut Obu, dwell: Duration) -> Pass {
-        let mut pass = Pass::default();
-        let mut downlink = self.air.downlink.subscribe();
-        let mut beacon_due = interval(BEACON_INTERVAL);
-        let mut last_heard = Instant::now();
-        let mut leaves = std::pin::pin!(sleep(dwell));
-        let mut released = false;
-        while !released {
-            let bytes = tokio::select! {
-                biased;
-                () = &mut leaves => break,
-                Ok(bytes) = downlink.recv() => bytes,
-                _ = beacon_due.tick() => self.air.beacon.borrow().clone(),
-            };
-            let Ok(frame) = Frame::decode(&bytes, None) else { continue };
-            if last_heard.elapsed() > OBU_PATIENCE {
-                obu.sleep();
-            }
-            let answer = obu.receive(&frame);
-            if answer.is_some() || frame.address == obu.address() {
-                last_heard = Instant::now();
-                pass.frames.push((Direction::ToObu, bytes));
-            }
-            if let Some(answer) = answer.map(|answer| answer.encode()) {
-                pass.frames.push((Direction::FromObu, answer.clone()));
-                self.inject(answer);
-            }
-            for event in obu.take_events() {
-                match event {
-                    Event::Signed(transaction, tac) => pass.signed.push((transaction, tac)),
-                    Event::Signalled(signal) => pass.signal = Some(signal),
-                    Event::Released => released = true,
-                }
-            }
-        }
-        obu.sleep();
-        pass
+        self.pass_with(obu, dwell, |_| Reception::Heard).await
+    }
+
+    /// `reception` says what becomes of each frame that the OBU sends, counted from 0.
+    pub async fn pass_with(
+        &self,
+        obu: &mut Obu,
+        dwell: Duration,
+        reception: impl Fn(usize) -> Reception,
+    ) -> Pass {
+        self.zone.pass(obu, dwell, reception).await
+    }
+
+    fn new(link: String, zone: &Zone) -> Self {
+        Self { link, zone: zone.clone(), tasks: Arc::default() }
+    }
+
+    fn spawn(&self, task: impl Future<Output = ()> + Send + 'static) {
+        self.tasks.lock().unwrap_or_else(PoisonError::into_inner).spawn(task);
     }
 }
 
-/// Serves one gateway at a time.
-async fn serve(listener: TcpListener, air: Air, mut received: mpsc::Receiver<Vec<u8>>) {
+async fn accept(listener: &TcpListener) -> TcpStream {
     loop {
-        let ended = match listener.accept().await {
-            Ok((stream, _)) => relay(stream, &air, &mut received).await,
-            Err(error) => {
-                sleep(BEACON_INTERVAL).await;
-                Err(error)
-            }
-        };
-        air.beacon.send_replace(Vec::new());
-        if let Err(error) = ended {
-            tracing::debug!(%error, "simulated radio lost its gateway");
+        match listener.accept().await {
+            Ok((stream, _)) if stream.set_nodelay(true).is_ok() => return stream,
+            _ => sleep(PAUSE).await,
         }
     }
-}
-
-async fn relay(
-    mut stream: TcpStream,
-    air: &Air,
-    received: &mut mpsc::Receiver<Vec<u8>>,
-) -> io::Result<()> {
-    stream.set_nodelay(true)?;
-    // Nobody was listening to what came before.
-    while received.try_recv().is_ok() {}
-    let mut decoder = Decoder::default();
-    let mut buffer = [0; 4096];
-    loop {
-        tokio::select! {
-            Some(frame) = received.recv() => send(&mut stream, Message::Air(frame)).await?,
-            read = stream.read(&mut buffer) => match read? {
-                0 => return Ok(()),
-                length => decoder.push(&buffer[..length]),
-            },
-        }
-        while let Some(message) = decoder.poll() {
-            match message {
-                // An empty zone hears nothing.
-                Ok(Message::Air(frame)) => drop(air.downlink.send(frame)),
-                Ok(Message::Beacon(frame)) => {
-                    air.beacon.send_replace(frame);
-                    send(&mut stream, Message::Heartbeat).await?;
-                }
-                Ok(Message::Heartbeat) => {}
-                Err(error) => tracing::warn!(%error, "simulated radio got a bad message"),
-            }
-        }
-    }
-}
-
-async fn send(stream: &mut TcpStream, message: Message) -> io::Result<()> {
-    stream.write_all(&message.encode().map_err(io::Error::other)?).await
 }

@@ -10,6 +10,8 @@ use tonic_reflection::pb::v1::{
     ServerReflectionRequest, server_reflection_client::ServerReflectionClient,
     server_reflection_request::MessageRequest, server_reflection_response::MessageResponse,
 };
+use wayside_etc::KeySlot;
+use wayside_gateway::Lease;
 use wayside_runtime::{
     Service,
     client::{self, Channel},
@@ -29,8 +31,13 @@ fn callers(rpc: &str) -> &'static [&'static str] {
         }
         "SignCertificate" => &["certification-authority"],
         "ListRevokedCertificates" => &["key-management", "registration-authority", "toll-clearing"],
-        "LeaseRoadsideKeys" | "RenewCertificate" | "IssueObu" | "GetRoadsideTariff"
+        "LeaseRoadsideKeys" | "RenewCertificate" | "WriteObu" | "GetRoadsideTariff"
         | "UploadPassages" => &[GATEWAY],
+        "ReadDenyList" | "UploadEvents" | "ReportHealth" => &[GATEWAY],
+        "OrderJob" | "CancelObu" | "GetObu" | "ListObus" => ADMIN,
+        "SetSiteTrust" | "ChangeDenyList" | "ListDenials" | "ListGatewayHealth" | "ListEvents" => {
+            ADMIN
+        }
         "ImportTransportKey" | "RotateIssuerKeys" | "ListKeys" => ADMIN,
         "CreateEnrolmentToken" | "RevokeGateway" | "ListGateways" => ADMIN,
         "RegisterVehicle" | "GetVehicle" | "ListVehicles" | "OrderObu" => ADMIN,
@@ -137,7 +144,17 @@ async fn caller_without_a_certificate_of_the_scheme_gets_nothing() {
 #[tokio::test]
 async fn lease_holds_no_tac_key() {
     let system = System::start().await;
-    let lease = system.insider("north", &["S1"]).await.lease;
+    let insider = system.insider("north", &["S1"]).await;
+    let channel = system.channel(Service::KeyManagement, &insider.credentials);
+    for &slot in KeySlot::ALL {
+        let leased = Lease::fetch(channel.clone(), &"north".parse().unwrap(), &[slot]).await;
+        assert_eq!(
+            leased.is_ok(),
+            slot.name.starts_with("OPNK") || slot.name == "LTK_DF01",
+            "{slot}"
+        );
+    }
+    let lease = insider.lease;
     let keys = system.list("keys").await;
     // By check value, so that a key under a false name would show.
     let purposes = lease.keys.iter().map(|leased| {

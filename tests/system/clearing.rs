@@ -113,7 +113,7 @@ async fn gateway_cannot_upload_for_anothers_site() {
     let fetched = south
         .clearing
         .clone()
-        .get_roadside_tariff(wire::GetRoadsideTariffRequest {})
+        .get_roadside_tariff(wire::GetRoadsideTariffRequest::default())
         .await
         .unwrap();
     assert_eq!(
@@ -161,22 +161,35 @@ async fn malformed_passage_is_refused_by_itself_with_its_cause() {
 }
 
 #[tokio::test]
-async fn passage_that_outruns_the_device_feed_is_charged_when_the_feed_arrives() {
+async fn passage_that_outruns_the_device_feed_waits_for_it() {
     let mut system = System::start().await;
     let (desk, mut insider) = (system.desk().await, system.insider("north", &["S1"]).await);
+    let mut cancelled = system.car(&desk).await;
+    let first = insider.passage_with(&mut cancelled, 1, Timestamp::now() - 1.hour(), |_| {});
+    insider.upload(&[first]).await;
+    system.settled(1).await;
+
     system.service(Service::TollClearing).kill();
-    let passage = insider.passage(&mut system.car(&desk).await, 1);
+    system
+        .api
+        .post(&["obus", &cancelled.id.to_string(), "cancel"], &serde_json::json!({}))
+        .await
+        .unwrap();
+    let passages =
+        [insider.passage(&mut system.car(&desk).await, 1), insider.passage(&mut cancelled, 1)];
     system.service(Service::RegistrationAuthority).kill();
     system.service(Service::TollClearing).restart();
-
-    eventually("the upload", async || insider.try_upload(vec![passage.into()]).await.ok()).await;
-    eventually("the hold", async || {
-        let held = system.api.list("passages", &[("state", Some("held"))], 1).await.ok()?;
-        (held.first()?["hold_reason"] == "unknown_obu").then_some(())
+    eventually("the upload", async || {
+        insider.try_upload(passages.map(Into::into).into()).await.ok()
     })
     .await;
+    // Several rounds of the workers.
+    tokio::time::sleep(std::time::Duration::from_secs(2)).await;
+    assert_eq!(system.outcomes().await, ["charged", "pending", "pending"]);
+
     system.service(Service::RegistrationAuthority).restart();
-    assert_eq!(system.settled(1).await["passages_held"], 0);
+    system.settled(2).await;
+    assert_eq!(system.outcomes().await, ["charged", "charged", "contract_ended"]);
 }
 
 #[tokio::test]
@@ -243,7 +256,8 @@ async fn scheduled_return_to_the_usual_prices_outlives_a_holiday_tariff_imported
     assert!(import(tariff().replace("S1,1.00", "S1,0"), "2900-10-01T00:00:00Z").await);
 
     let mut clearing = system.insider("north", &["S1"]).await.clearing;
-    let answer = clearing.get_roadside_tariff(wire::GetRoadsideTariffRequest {}).await.unwrap();
+    let answer =
+        clearing.get_roadside_tariff(wire::GetRoadsideTariffRequest::default()).await.unwrap();
     let prices = answer.get_ref().sites[0].tariffs.iter().map(|it| it.amounts_minor[&0x33]);
     assert_eq!(prices.collect::<Vec<_>>(), [100, 0, 100]);
 }

@@ -167,8 +167,7 @@ async fn refused_passage_blocks_no_other_and_is_delivered_once_its_site_is_given
             .unwrap();
     };
     // Cut off, the gateway does not learn that it has lost a site.
-    gateway.process.command.env("WAYSIDE_TOLL_CLEARING", "127.0.0.1:9");
-    gateway.process.restart();
+    gateway.restart_with("WAYSIDE_TOLL_CLEARING", system.nowhere());
     assign(&["S2"]).await;
     sleep(Duration::from_secs(1)).await;
     for site in ["S1", "S2"] {
@@ -176,12 +175,14 @@ async fn refused_passage_blocks_no_other_and_is_delivered_once_its_site_is_given
     }
 
     gateway
-        .process
-        .command
-        .env("WAYSIDE_TOLL_CLEARING", system.address(Service::TollClearing).to_string());
-    gateway.process.restart();
+        .restart_with("WAYSIDE_TOLL_CLEARING", system.address(Service::TollClearing).to_string());
     gateway.process.logs("1 refused passages stay in the spool").await;
     assert_eq!(system.settled(1).await["receivable"], "2.00");
+    assert!(
+        system.alarm("north", "passages_refused").await.contains("is not a site of gateway north")
+    );
+    assert_eq!(system.list("gateway-health").await[1]["passages_missing"], 1);
     assign(&["S1", "S2"]).await;
     assert_eq!(system.settled(2).await["receivable"], "3.00");
+    assert_eq!(system.in_step("north").await["passages_missing"], 0);
 }

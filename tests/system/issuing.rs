@@ -2,21 +2,21 @@
 
 use serde_json::json;
 use wayside_etc::{command::Sam, crypto::Key};
-use wayside_gateway::desk::issue;
+use wayside_gateway::desk::write as issue;
 use wayside_runtime::Service;
 use wayside_simulator::{ObeSam, blank_obu};
 
 use crate::harness::System;
 
 /// A chip that is pulled off the desk: it runs `commands` and answers all but the last.
-struct Pulled<'a> {
-    sam: &'a mut ObeSam,
-    commands: usize,
+pub struct Pulled<'a> {
+    pub sam: &'a mut ObeSam,
+    pub commands: usize,
 }
 
 impl Sam for Pulled<'_> {
     fn transmit(&mut self, command: &[u8]) -> Vec<u8> {
-        let reply = if self.commands > 0 { self.sam.transmit(command) } else { Vec::new() };
+        let reply = if self.commands > 0 { self.sam.exchange(command) } else { Vec::new() };
         self.commands = self.commands.saturating_sub(1);
         if self.commands > 0 { reply } else { Vec::new() }
     }
@@ -37,8 +37,8 @@ async fn issue_that_is_cut_off_at_any_command_is_finished_by_the_next_try() {
         issue(desk.authority.clone(), car.id, car.obu.sam()).await.unwrap();
         gateway.toll(&mut car, "S1").await;
     }
-    // GET SN, three SELECTs, a challenge and a command for 13 keys and 2 files, and READ BINARY.
-    assert_eq!(cuts, 1 + 3 + 2 * 15 + 1);
+    // GET SN, three SELECTs, a challenge and a command for 13 keys and 2 files, and two reads.
+    assert_eq!(cuts, 1 + 3 + 2 * 15 + 2);
     system.settled(cuts).await;
 }
 
@@ -55,7 +55,7 @@ async fn order_writes_one_chip_and_only_at_its_own_desk() {
     let elsewhere =
         issue(system.channel(Service::RegistrationAuthority, &stranger), car.id, car.obu.sam())
             .await;
-    assert_eq!(elsewhere.unwrap_err().message(), "desk north has no such order");
+    assert_eq!(elsewhere.unwrap_err().message(), "desk north has no job for this OBU");
     assert_eq!(refusal(car.id, issued.obu.sam()).await, "this OBU belongs to another order");
     let mut foreign = blank_obu(u32::MAX - 1, &Key::new([9; 16]));
     assert!(
@@ -65,11 +65,13 @@ async fn order_writes_one_chip_and_only_at_its_own_desk() {
     );
 
     // Once a chip has taken a key, the order is that chip's.
-    issue(desk.authority.clone(), car.id, &mut Pulled { sam: car.obu.sam(), commands: 4 })
+    issue(desk.authority.clone(), car.id, &mut Pulled { sam: car.obu.sam(), commands: 5 })
         .await
         .unwrap_err();
     let mut second = blank_obu(u32::MAX - 2, &desk.transport_key);
-    assert!(refusal(car.id, second.sam()).await.contains("begun on another OBU"));
+    assert!(
+        refusal(car.id, second.sam()).await.contains("for another OBU than the one on the desk")
+    );
     issue(desk.authority.clone(), car.id, car.obu.sam()).await.unwrap();
 
     // A finished order sends no command, so it cannot make a clone.

@@ -3,11 +3,20 @@
 
 mod access;
 mod clearing;
+mod decode;
 mod demo;
+mod desk;
 mod faults;
+mod field;
+mod fleet;
+mod gantry;
 mod harness;
 mod identity;
 mod issuing;
+mod jobs;
+mod lanes;
 mod rest;
+mod roadside_state;
+mod simulate;
 mod tolling;
 mod up;

@@ -26,7 +26,18 @@ async fn no_route_answers_without_a_good_token() {
     for token in ["", "nonsense", &wrongly_signed] {
         let api = Api::new(&system.url(), token).unwrap();
         for name in [
-            "vehicles", "passages", "charges", "summary", "sites", "tariffs", "gateways", "keys",
+            "vehicles",
+            "passages",
+            "charges",
+            "summary",
+            "sites",
+            "tariffs",
+            "gateways",
+            "keys",
+            "obus",
+            "deny-list",
+            "events",
+            "gateway-health",
             "nothing",
         ] {
             for method in [Method::GET, Method::POST] {
@@ -81,6 +92,7 @@ async fn bad_request_gets_a_problem_that_names_the_cause() {
         |name, key: &str, value: &str| api.request(Method::GET, &[name]).query(&[(key, value)]);
     let import = |file: &str| api.request(Method::POST, &["tariffs"]).body(file.to_owned());
     let (other, nil) = ("2".repeat(17), "00000000-0000-0000-0000-000000000000");
+    let obu = format!("{0}-{0}", "1".repeat(16));
     let cases = [
         (post("vehicles", json!({ "vin": VIN })), 409, "a vehicle with this VIN is registered"),
         (post("vehicles", json!({ "vin": "123" })), 422, "vin: must have 17 characters, not 3"),
@@ -122,6 +134,20 @@ async fn bad_request_gets_a_problem_that_names_the_cause() {
             api.request(Method::POST, &["gateways", "north", "revoke"]),
             404,
             "there is no gateway north",
+        ),
+        (api.request(Method::GET, &["obus", "7"]), 422, "obu: must be ISSUER-SERIAL"),
+        (api.request(Method::GET, &["obus", &obu]), 404, "there is no OBU"),
+        (post("deny-list", json!({ "deny": [&obu, "x"] })), 422, "deny[1]: must be ISSUER-SERIAL"),
+        (post("deny-list", json!({ "deny": [&obu], "lift": [&obu] })), 422, "is also to be denied"),
+        (post("deny-list", json!({ "deny": vec![&obu; 10_001] })), 422, "must be at most 10000"),
+        (get("deny-list", "page_token", "x"), 422, "page_token: is not from this list"),
+        (get("events", "kind", "odd"), 422, "kind: must be one of contract_expired, "),
+        (api.request(Method::GET, &["gateways", "north", "health"]), 404, "has never reported"),
+        (
+            api.request(Method::PUT, &["sites", "S9", "trust"])
+                .json(&json!({ "trusts_rsu": true })),
+            404,
+            "there is no site S9",
         ),
         (
             import("site,small\nNEW,1\nS1,free"),

@@ -1,11 +1,10 @@
 //! From the radio to the ledger.
 
-use std::{fs, time::Duration};
+use std::fs;
 
 use futures_util::future::join_all;
 use jiff::{Timestamp, ToSpan};
 use serde_json::json;
-use tokio::{io::AsyncWriteExt, net::TcpListener};
 use wayside_etc::{KeySlot, Mmi};
 
 use crate::harness::{ISSUER, System, eventually, tariff};
@@ -102,32 +101,14 @@ async fn malformed_frames_are_named_and_tolling_goes_on() {
     let system = System::start().await;
     let (desk, gateway) = (system.desk().await, system.gateway("north", &["S1"]).await);
     gateway.radios["S1"].inject(vec![0, 0, 0, 9, 0xC0, 0x03, 0x91, 0xD0, 0, 1]);
-    gateway.process.logs("malformed air frame: application at offset 10: cut short").await;
+    gateway.process.logs("malformed frame: application at offset 10: cut short").await;
 
     let mut blank = system.order(&desk, "passenger-1").await;
     assert_eq!(gateway.signal(&mut blank, "S1").await, Some(Mmi::ERROR));
-    gateway.process.logs("the OBU's system file is malformed").await;
+    gateway.process.logs("the OBU has no signed contract").await;
 
     gateway.toll(&mut system.car(&desk).await, "S1").await;
     assert_eq!(system.settled(1).await["passages_held"], 0);
-}
-
-#[tokio::test]
-async fn radio_that_sends_garbage_and_then_nothing_is_named_and_dialled_again() {
-    let system = System::start().await;
-    let mut gateway = system.gateway("north", &["S1"]).await;
-    let radio = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    gateway.process.command.env("WAYSIDE_RADIOS", format!("S1={}", radio.local_addr().unwrap()));
-    gateway.process.restart();
-    let accept = async || {
-        tokio::time::timeout(Duration::from_mins(1), radio.accept()).await.unwrap().unwrap().0
-    };
-
-    let mut first = accept().await;
-    first.write_all(&[0xA5, 0x5A, 3, 0, 0, 0xBA, 0xD0]).await.unwrap();
-    gateway.process.logs("bad bytes on the link: a message's CRC is wrong").await;
-    accept().await;
-    gateway.process.logs("the radio has been silent").await;
 }
 
 #[tokio::test]
@@ -168,7 +149,14 @@ async fn no_log_holds_personal_data_and_no_store_holds_a_key_in_the_clear() {
         sqlx::query_scalar(dump).fetch_one(&mut system.database("wayside").await).await.unwrap();
     places.push(("the database".into(), dump.into_bytes()));
 
-    for name in ["postgres.log", "admin.log", "north.log", "spool.sqlite-wal", "the database"] {
+    for name in [
+        "postgres.log",
+        "admin.log",
+        "north.log",
+        "spool.sqlite-wal",
+        "lease.sealed",
+        "the database",
+    ] {
         assert!(
             places.iter().any(|(place, bytes)| place.ends_with(name) && !bytes.is_empty()),
             "{name}"

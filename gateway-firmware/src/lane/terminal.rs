@@ -15,7 +15,7 @@ impl Terminal {
         Self(Arc::new(Mutex::new((TerminalId(rand::random()), 0))))
     }
 
-    pub(super) fn next(&self) -> (TerminalId, u32) {
+    pub(crate) fn next(&self) -> (TerminalId, u32) {
         let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         *last = match last.1.checked_add(1) {
             Some(serial) => (last.0, serial),

@@ -1,62 +1,94 @@
-//! Keeping the roadside state fresh, and on disk. An answer that cannot be used
-//! is refused, and the last good one stays in force.
+//! Keeping the roadside state fresh, and on disk. An update that cannot be used
+//! is refused with an alarm, and the last good one stays in force.
 
-use std::{path::Path, sync::Arc, time::Duration};
+use std::{
+    collections::{HashMap, HashSet},
+    path::{Path, PathBuf},
+    sync::Arc,
+    time::Duration,
+};
 
 use anyhow::{Context, ensure};
 use prost::Message;
-use tokio::sync::watch;
-use wayside_proto::{
-    LEASE_INFO,
-    key_management::v1::{
-        LeaseRoadsideKeysRequest, LeaseRoadsideKeysResponse, RoadsideLease,
-        key_management_service_client::KeyManagementServiceClient,
-    },
-    toll_clearing::v1::{GetRoadsideTariffRequest, roadside_service_client::RoadsideServiceClient},
-};
-use wayside_runtime::{
-    Answer, Name, Next, Service, Tasks, files,
-    sealed::{Binding, Recipient, Sealed},
-};
+use tokio::sync::{Mutex, watch};
+use wayside_etc::KeySlot;
+use wayside_proto::toll_clearing::v1::{AlarmKind, ReadDenyListRequest};
+use wayside_runtime::{Answer, Next, Service, Tasks, files, sealed::Recipient};
 
-use super::{Lease, RoadsideState, Site};
-use crate::{Settings, back_office::BackOffice, spool::Spool};
+use super::{
+    Refused, RoadsideState,
+    deny_list::DenyList,
+    lease::{Lease, Lessee},
+    tariff::{self, Site, Tariff},
+};
+use crate::{Link, Settings, back_office::BackOffice, health::Health};
 
 const LEASE_KEY_FILE: &str = "lease.key";
-const TARIFF: &str = "tariff";
-const LEASE: &str = "lease";
+const LEASE_FILE: &str = "lease.sealed";
+const TARIFF_FILE: &str = "tariff.pb";
+
+#[derive(Clone, Copy)]
+enum Part {
+    Tariff,
+    DenyList,
+    Lease,
+}
 
 struct Syncer {
     state: watch::Sender<RoadsideState>,
-    spool: Spool,
+    tariff: Mutex<Tariff>,
+    deny_list: DenyList,
+    folder: PathBuf,
     back_office: BackOffice,
+    health: Health,
     lease_key: Recipient,
-    /// The sites that the gateway has radios for.
+    /// The sites that the gateway has radios for, and the keys that those need.
     sites: Vec<String>,
+    slots: Vec<KeySlot>,
     interval: Duration,
+    /// The alarms of the parts whose last update was damaged.
+    damaged: Mutex<HashSet<AlarmKind>>,
 }
 
 pub(crate) async fn start(
     settings: &Settings,
-    spool: &Spool,
     back_office: &BackOffice,
+    health: &Health,
     tasks: &mut Tasks,
-) -> anyhow::Result<watch::Receiver<RoadsideState>> {
+) -> anyhow::Result<(watch::Receiver<RoadsideState>, DenyList)> {
+    // An RSU has its own PSAM. Its gateway leases no key, and still stops when the lease ends.
+    let on_air = settings.radios.iter().filter(|radio| !matches!(radio.link, Link::Gantry(_)));
+    let slots = on_air
+        .flat_map(|it| it.role.application().access_keys().into_iter().chain([KeySlot::LTK_DF01]));
     let sync = Arc::new(Syncer {
         state: watch::Sender::default(),
-        spool: spool.clone(),
+        tariff: Mutex::default(),
+        deny_list: DenyList::open(&settings.data_dir).await?,
+        folder: settings.data_dir.clone(),
         back_office: back_office.clone(),
+        health: health.clone(),
         lease_key: lease_key(&settings.data_dir.join(LEASE_KEY_FILE))?,
         sites: settings.radios.iter().map(|radio| radio.site.clone()).collect(),
+        slots: slots.collect::<HashSet<_>>().into_iter().collect(),
         interval: settings.tuning.sync_interval,
+        damaged: Mutex::default(),
     });
-    if let Err(error) = sync.restore().await {
-        tracing::warn!("the stored tariff or lease is unusable, and will be fetched: {error:#}");
+    let parts = [
+        (Part::Tariff, "fetching the tariff"),
+        (Part::DenyList, "fetching the deny list"),
+        (Part::Lease, "leasing keys"),
+    ];
+    // A desk alone needs none of them.
+    for (part, name) in parts.into_iter().filter(|_| !settings.radios.is_empty()) {
+        if let Err(error) = sync.restore(part).await {
+            tracing::warn!(
+                "{name} must succeed before tolling, as the stored one is unusable: {error:#}"
+            );
+        }
+        let sync = sync.clone();
+        tasks.repeat(name, None, move || sync.clone().turn(part, name));
     }
-    let (state, for_tariff) = (sync.state.subscribe(), sync.clone());
-    tasks.repeat("fetching the tariff", None, move || for_tariff.clone().fetch_tariff());
-    tasks.repeat("leasing keys", None, move || sync.clone().fetch_lease());
-    Ok(state)
+    Ok((sync.state.subscribe(), sync.deny_list.clone()))
 }
 
 /// Apart from the TLS key, so that a stored lease outlives a renewal of the certificate.
@@ -68,52 +100,137 @@ fn lease_key(path: &Path) -> anyhow::Result<Recipient> {
 }
 
 impl Syncer {
-    async fn restore(&self) -> anyhow::Result<()> {
-        if let Some(tariff) = self.spool.state(TARIFF).await? {
-            let sites = Site::all_from_wire(&tariff)?;
-            self.state.send_modify(|state| state.sites = sites);
-        }
-        if let Some((sealed, name)) = self.spool.state(LEASE).await?.zip(self.back_office.name()) {
-            let lease = self.open_lease(&sealed, &name)?;
-            self.state.send_modify(|state| state.lease = Some(lease));
+    async fn restore(&self, part: Part) -> anyhow::Result<()> {
+        match part {
+            Part::Tariff => {
+                if let Some(stored) = self.load(TARIFF_FILE)? {
+                    let (whole, sites) = tariff::merge(&Tariff::default(), stored)?;
+                    self.use_tariff(whole.revision, sites);
+                    *self.tariff.lock().await = whole;
+                }
+            }
+            Part::DenyList => self.use_deny_list(self.deny_list.version().await?),
+            Part::Lease => {
+                if let Some((sealed, name)) = self.load(LEASE_FILE)?.zip(self.back_office.name()) {
+                    self.use_lease(
+                        Lessee { name: &name, key: &self.lease_key }
+                            .open(sealed, &Lease::default())?,
+                    );
+                }
+            }
         }
         Ok(())
     }
 
-    async fn fetch_tariff(self: Arc<Self>) -> anyhow::Result<Next> {
-        let mut clearing =
-            RoadsideServiceClient::new(self.back_office.channels().await?.toll_clearing);
-        let answer = clearing.get_roadside_tariff(GetRoadsideTariffRequest {}).await;
-        let tariff = answer.answer_of(Service::TollClearing)?;
-        let sites = Site::all_from_wire(&tariff)?;
-        let foreign: Vec<_> =
-            self.sites.iter().filter(|&site| !sites.contains_key(site)).cloned().collect();
-        self.spool.keep_state(TARIFF, &tariff).await?;
-        self.state.send_modify(|state| state.sites = sites);
+    async fn turn(self: Arc<Self>, part: Part, name: &str) -> anyhow::Result<Next> {
+        let alarm = match part {
+            Part::Tariff => AlarmKind::TariffFailing,
+            Part::DenyList => AlarmKind::DenyListFailing,
+            Part::Lease => AlarmKind::LeaseFailing,
+        };
+        let whole = self.damaged.lock().await.contains(&alarm);
+        let outcome = match part {
+            Part::Tariff => self.fetch_tariff(whole).await,
+            Part::DenyList => self.fetch_deny_list(whole).await,
+            Part::Lease => self.fetch_lease(whole).await,
+        };
+        self.health.judge(alarm, &outcome);
+        match outcome.map_err(anyhow::Error::downcast::<Refused>) {
+            Ok(()) => drop(self.damaged.lock().await.remove(&alarm)),
+            // Asking again at once would only bring the same.
+            Err(Ok(refused)) => {
+                tracing::error!("{name} brought an update that is refused: {refused}");
+                if let Refused::Damaged(_) = refused {
+                    self.damaged.lock().await.insert(alarm);
+                }
+            }
+            Err(Err(error)) => return Err(error),
+        }
+        Ok(Next::After(self.interval))
+    }
+
+    async fn fetch_tariff(&self, whole: bool) -> anyhow::Result<()> {
+        let mut held = self.tariff.lock().await;
+        let request = if whole { Default::default() } else { tariff::request(&held) };
+        let answer = self.back_office.clearing().await?.get_roadside_tariff(request).await;
+        let update = answer.answer_of(Service::TollClearing)?;
+        if whole || update.revision != held.revision {
+            let (merged, sites) = tariff::merge(&held, update)?;
+            let saved = self.save(TARIFF_FILE, &merged).await;
+            self.use_tariff(merged.revision, sites);
+            // Unsaved, it is used all the same, and fetched again until it can be saved.
+            saved?;
+            *held = merged;
+        }
+        let is_foreign = |site: &&String| !held.sites.iter().any(|it| it.site == **site);
+        let foreign: Vec<_> = self.sites.iter().filter(is_foreign).cloned().collect();
         ensure!(foreign.is_empty(), "not assigned to this gateway: {}", foreign.join(", "));
-        Ok(Next::After(self.interval))
+        Ok(())
     }
 
-    async fn fetch_lease(self: Arc<Self>) -> anyhow::Result<Next> {
+    async fn fetch_deny_list(&self, whole: bool) -> anyhow::Result<()> {
+        let mut clearing = self.back_office.clearing().await?;
+        let since = if whole { 0 } else { self.deny_list.version().await? };
+        let mut request = ReadDenyListRequest { since, ..Default::default() };
+        let mut page =
+            clearing.read_deny_list(request.clone()).await.answer_of(Service::TollClearing)?;
+        if since > 0 && page.version == since {
+            return Ok(());
+        }
+        let mut update = self.deny_list.begin(&page).await?;
+        update.apply(&page).await?;
+        while !page.next_page_token.is_empty() {
+            (request.version, request.page_token) = (page.version, page.next_page_token);
+            page =
+                clearing.read_deny_list(request.clone()).await.answer_of(Service::TollClearing)?;
+            update.apply(&page).await?;
+        }
+        update.commit(page.size).await?;
+        self.use_deny_list(page.version);
+        let form = if page.since == 0 { "whole" } else { "as a delta" };
+        tracing::info!("fetched the deny list {form}: {} OBUs", page.size);
+        Ok(())
+    }
+
+    async fn fetch_lease(&self, whole: bool) -> anyhow::Result<()> {
         let channels = self.back_office.channels().await?;
-        let request =
-            LeaseRoadsideKeysRequest { recipient_key: self.lease_key.public_key().to_vec() };
-        let answer = KeyManagementServiceClient::new(channels.key_management)
-            .lease_roadside_keys(request)
-            .await;
-        let sealed = answer.answer_of(Service::KeyManagement)?;
-        let lease = self.open_lease(&sealed, &channels.name)?;
-        self.spool.keep_state(LEASE, &sealed).await?;
-        self.state.send_modify(|state| state.lease = Some(lease));
-        Ok(Next::After(self.interval))
+        let mut held = self.state.borrow().lease.clone().unwrap_or_default();
+        held.masters.retain(|_, _| !whole);
+        let lessee = Lessee { name: &channels.name, key: &self.lease_key };
+        let lease = lessee.renew(channels.key_management, &self.slots, &held).await?;
+        let sealed = lessee.seal(&lease)?;
+        // Saved first, and used even if the disk is full.
+        let saved = self.save(LEASE_FILE, &sealed).await;
+        self.use_lease(lease);
+        saved
     }
 
-    fn open_lease(&self, answer: &LeaseRoadsideKeysResponse, name: &Name) -> anyhow::Result<Lease> {
-        let LeaseRoadsideKeysResponse { encapsulated_key, ciphertext } = answer.clone();
-        let binding = Binding { info: LEASE_INFO, associated_data: name.as_str().as_bytes() };
-        let plain = self.lease_key.open(&Sealed { encapsulated_key, ciphertext }, binding);
-        Lease::from_wire(RoadsideLease::decode(
-            plain.context("the lease does not open")?.as_slice(),
-        )?)
+    fn use_tariff(&self, revision: u64, sites: HashMap<String, Site>) {
+        self.state.send_modify(|state| (state.tariff_revision, state.sites) = (revision, sites));
+        self.health.changed.notify_one();
+    }
+
+    fn use_deny_list(&self, version: u64) {
+        self.state.send_modify(|state| state.deny_list_version = version);
+        self.health.changed.notify_one();
+    }
+
+    fn use_lease(&self, lease: Lease) {
+        let is_news =
+            self.state.borrow().lease.as_ref().is_none_or(|old| old.version != lease.version);
+        self.state.send_modify(|state| state.lease = Some(lease));
+        if is_news {
+            self.health.changed.notify_one();
+        }
+    }
+
+    fn load<M: Message + Default>(&self, file: &str) -> anyhow::Result<Option<M>> {
+        let path = self.folder.join(file);
+        path.exists().then(|| Ok(M::decode(files::read(&path)?.as_slice())?)).transpose()
+    }
+
+    async fn save(&self, file: &str, message: &impl Message) -> anyhow::Result<()> {
+        let (path, bytes) = (self.folder.join(file), message.encode_to_vec());
+        tokio::task::spawn_blocking(move || files::write_private(&path, &bytes)).await?
     }
 }

@@ -33,7 +33,8 @@ impl SequenceBit {
         Self(!self.0)
     }
 
-    fn llc(self) -> u8 {
+    /// The LLC control octet of a command with this bit.
+    pub fn llc(self) -> u8 {
         u8::from(self.0) << 7 | 0x77
     }
 }
@@ -70,6 +71,19 @@ impl<C: Container> Frame<C> {
     /// A frame with a VST needs the BST that it answers.
     pub fn decode(bytes: &[u8], bst: Option<&Bst>) -> Result<Self, DecodeError> {
         let mut reader = Reader::new(bytes);
+        let mut frame = Self::read_first(&mut reader, bst)?;
+        while !reader.is_empty() {
+            frame.apdus.push(read_apdu(&mut reader, bst)?);
+        }
+        Ok(frame)
+    }
+
+    /// Stops after the first T-APDU, since some equipment appends bytes of its own.
+    pub fn decode_first(bytes: &[u8], bst: Option<&Bst>) -> Result<Self, DecodeError> {
+        Self::read_first(&mut Reader::new(bytes), bst)
+    }
+
+    fn read_first(reader: &mut Reader<'_>, bst: Option<&Bst>) -> Result<Self, DecodeError> {
         let address = Address(reader.u32("link address")?);
         let control = match reader.array("MAC and LLC control")? {
             [0x50, 0x03] => Control::Broadcast,
@@ -81,15 +95,7 @@ impl<C: Container> Frame<C> {
             }
             [mac, llc] => return Err(reader.invalid(format!("{mac:02X} {llc:02X} is unknown"))),
         };
-        let mut apdus = Vec::new();
-        while apdus.is_empty() || !reader.is_empty() {
-            let header = reader.u8("fragment header")?;
-            if header & FRAGMENT_MASK != FRAGMENT_HEADER & FRAGMENT_MASK {
-                return Err(reader.invalid(format!("{header:02X} is not a whole T-APDU")));
-            }
-            apdus.push(TApdu::read(&mut reader, bst)?);
-        }
-        Ok(Self { address, control, apdus })
+        Ok(Self::new(address, control, read_apdu(reader, bst)?))
     }
 
     pub fn encode(&self) -> Vec<u8> {
@@ -107,4 +113,15 @@ impl<C: Container> Frame<C> {
         }
         out
     }
+}
+
+fn read_apdu<C: Container>(
+    reader: &mut Reader<'_>,
+    bst: Option<&Bst>,
+) -> Result<TApdu<C>, DecodeError> {
+    let header = reader.u8("fragment header")?;
+    if header & FRAGMENT_MASK != FRAGMENT_HEADER & FRAGMENT_MASK {
+        return Err(reader.invalid(format!("{header:02X} is not a whole T-APDU")));
+    }
+    TApdu::read(reader, bst)
 }

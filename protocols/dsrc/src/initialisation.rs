@@ -107,10 +107,21 @@ pub struct Vst {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ObuStatus {
-    /// 80 no card, 08 card error, 04 locked, 02 tampered, 01 low battery.
     pub flags: u8,
     /// Byte 27 of the system file.
     pub tamper_state: u8,
+}
+
+impl ObuStatus {
+    pub const NO_CARD: u8 = 0x80;
+    pub const CARD_ERROR: u8 = 0x08;
+    pub const LOCKED: u8 = 0x04;
+    pub const TAMPERED: u8 = 0x02;
+    pub const LOW_BATTERY: u8 = 0x01;
+
+    pub fn has(self, flag: u8) -> bool {
+        self.flags & flag != 0
+    }
 }
 
 impl Vst {

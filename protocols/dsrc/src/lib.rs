@@ -1,5 +1,6 @@
 //! DSRC as China's GB/T 20851 lays it out: air frames, the T-APDUs in them, and
-//! the link that carries frames between a gateway and its radio.
+//! the link that carries frames between a gateway and its radio. [`iso15628`] has
+//! the T-APDUs of the international standard.
 //!
 //! The T-APDUs are unaligned PER, but every field of this profile starts on an
 //! octet, and a VST cannot be read without its BST, which no ASN.1 compiler can
@@ -7,8 +8,10 @@
 //! The crate does no I/O and reads no clock.
 
 mod action;
+pub mod envelope;
 mod frame;
 mod initialisation;
+pub mod iso15628;
 pub mod link;
 mod octets;
 mod t_apdu;

@@ -21,7 +21,17 @@ pub struct Reader<'a> {
 
 impl<'a> Reader<'a> {
     pub fn new(bytes: &'a [u8]) -> Self {
-        Self { rest: bytes, offset: 0, last_field: ("start", 0) }
+        Self::at(0, bytes)
+    }
+
+    /// For bytes that stand at `offset` in a larger frame.
+    pub fn at(offset: usize, bytes: &'a [u8]) -> Self {
+        Self { rest: bytes, offset, last_field: ("start", offset) }
+    }
+
+    /// What has not been read yet.
+    pub fn rest(&self) -> &'a [u8] {
+        self.rest
     }
 
     pub fn is_empty(&self) -> bool {
@@ -54,6 +64,10 @@ impl<'a> Reader<'a> {
         self.array(field).map(u8::from_be_bytes)
     }
 
+    pub fn u16(&mut self, field: &'static str) -> Result<u16, DecodeError> {
+        self.array(field).map(u16::from_be_bytes)
+    }
+
     pub fn u32(&mut self, field: &'static str) -> Result<u32, DecodeError> {
         self.array(field).map(u32::from_be_bytes)
     }
@@ -70,6 +84,15 @@ impl<'a> Reader<'a> {
     pub fn short(&mut self, field: &'static str) -> Result<Short, DecodeError> {
         let length = self.small(field)?;
         Ok(Short(self.bytes(field, length.into())?.to_vec()))
+    }
+
+    /// A `SEQUENCE (SIZE (0..127,...)) OF`.
+    pub fn list<T>(
+        &mut self,
+        count: &'static str,
+        mut read: impl FnMut(&mut Self) -> Result<T, DecodeError>,
+    ) -> Result<Vec<T>, DecodeError> {
+        (0..self.small(count)?).map(|_| read(self)).collect()
     }
 
     /// A field that can have only one value.
@@ -122,6 +145,13 @@ impl Short {
     pub fn encode(&self, out: &mut Vec<u8>) {
         out.push(self.length());
         out.extend(&self.0);
+    }
+
+    /// The inverse of [`Reader::list`]. It writes no more items than its count can hold.
+    pub fn encode_list<T>(items: &[T], out: &mut Vec<u8>, write: impl Fn(&T, &mut Vec<u8>)) {
+        let count = u8::try_from(items.len()).map_or(Self::LIMIT, |count| count.min(Self::LIMIT));
+        out.push(count);
+        items.iter().take(count.into()).for_each(|item| write(item, out));
     }
 }
 

@@ -19,6 +19,12 @@ impl VehicleClass {
     pub const TRUCK_3: Self = Self(0x3F);
     pub const TRUCK_5: Self = Self(0x41);
 
+    /// A two-piece OBU numbers the same classes 1 to 4, 11 to 16 and 21 to 26.
+    pub fn of_two_piece(Self(code): Self) -> Self {
+        let class = Self(code.wrapping_add(50));
+        if class.kind_and_rank().is_some() { class } else { Self(code) }
+    }
+
     /// The 16 classes that the table names.
     pub fn all() -> impl Iterator<Item = Self> {
         KINDS.into_iter().flat_map(|(_, first, count)| (first..first + count).map(Self))

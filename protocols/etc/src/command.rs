@@ -1,29 +1,47 @@
 //! Commands to an OBE-SAM and its replies (annex C).
 
-use std::fmt;
-
 use wayside_dsrc::{DecodeError, Reader, TooLong};
 use zeroize::Zeroizing;
 
-use crate::{Directory, KeySlot, TacPara, VehicleClass, crypto::Key};
+pub use crate::status_word::StatusWord;
+use crate::{Directory, FilePart, FileRange, KeySlot, TacPara, VehicleClass, crypto::Key};
 
-/// The INS bytes.
-pub mod ins {
-    pub const EXTERNAL_AUTHENTICATE: u8 = 0x82;
-    pub const GET_CHALLENGE: u8 = 0x84;
-    pub const SELECT_FILE: u8 = 0xA4;
-    pub const READ_BINARY: u8 = 0xB0;
-    pub const UPDATE_KEY: u8 = 0xD4;
-    pub const UPDATE_BINARY: u8 = 0xD6;
-    pub const UPDATE_RECORD: u8 = 0xDC;
-    pub const GET_SN: u8 = 0xF6;
-    pub const LANE_TRANSACTION: u8 = 0xFC;
+macro_rules! instructions {
+    ($($name:ident = $byte:literal;)*) => {
+        /// The INS bytes.
+        pub mod ins {
+            $(pub const $name: u8 = $byte;)*
+
+            pub fn name(ins: u8) -> Option<String> {
+                match ins {
+                    $($name => Some(stringify!($name).replace('_', " ")),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+instructions! {
+    DECREASE_COUNTER = 0x59;
+    EXTERNAL_AUTHENTICATE = 0x82;
+    GET_CHALLENGE = 0x84;
+    SELECT_FILE = 0xA4;
+    READ_BINARY = 0xB0;
+    READ_RECORD = 0xB2;
+    GET_RESPONSE = 0xC0;
+    UPDATE_KEY = 0xD4;
+    UPDATE_BINARY = 0xD6;
+    UPDATE_RECORD = 0xDC;
+    GET_SN = 0xF6;
+    GENERATE_AUTHENTICATOR = 0xFA;
+    LANE_TRANSACTION = 0xFC;
 }
 
 pub const MAC_LENGTH: usize = 4;
 /// EF04, the cyclic log of transactions (table 5-8).
 pub const LOG_SHORT_ID: u8 = 4;
-pub const LOG_RECORD_LENGTH: usize = 30;
+pub const LOG_RECORD_LENGTH: u8 = 30;
 
 /// A command APDU with short lengths.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -40,6 +58,11 @@ pub struct Command {
 impl Command {
     fn new([cla, ins, p1, p2]: [u8; 4], data: &[u8], le: Option<u8>) -> Self {
         Self { cla, ins, p1, p2, data: data.to_vec(), le }
+    }
+
+    /// C.1: what an OBU sends when it is taken off the windscreen.
+    pub fn decrease_counter() -> Self {
+        Self::new([0x00, ins::DECREASE_COUNTER, 0, 0], &[], Some(1))
     }
 
     /// C.2.
@@ -62,6 +85,12 @@ impl Command {
         Self::new([0x00, ins::READ_BINARY, 0x80 | short_id, offset], &[], Some(length))
     }
 
+    /// C.7: a record of the log. The newest is number 1.
+    pub fn read_log(number: u8) -> Self {
+        let header = [0x00, ins::READ_RECORD, number, LOG_SHORT_ID << 3 | 0b100];
+        Self::new(header, &[], Some(LOG_RECORD_LENGTH))
+    }
+
     /// C.8.
     pub fn select(directory: Directory) -> Self {
         Self::new([0x00, ins::SELECT_FILE, 0, 0], &(directory as u16).to_be_bytes(), None)
@@ -75,10 +104,7 @@ impl Command {
         maintenance_key: &Key,
         challenge: [u8; 4],
     ) -> Result<Self, TooLong> {
-        let limit = usize::from(u8::MAX) - MAC_LENGTH;
-        if content.len() > limit {
-            return Err(TooLong { length: content.len(), limit });
-        }
+        fits(content, MAC_LENGTH)?;
         let command = Self::new([0x04, ins::UPDATE_BINARY, 0x80 | short_id, offset], content, None);
         Ok(command.with_mac(maintenance_key, challenge))
     }
@@ -86,7 +112,7 @@ impl Command {
     /// C.10: adds a transaction to the cyclic log.
     pub fn log_transaction(transaction: &TacPara) -> Self {
         let mut record = transaction.encode().to_vec();
-        record.resize(LOG_RECORD_LENGTH, crate::files::RESERVED);
+        record.resize(LOG_RECORD_LENGTH.into(), crate::files::RESERVED);
         Self::new([0x00, ins::UPDATE_RECORD, 0, LOG_SHORT_ID << 3 | 0b011], &record, None)
     }
 
@@ -98,19 +124,35 @@ impl Command {
         Self::new([0x84, ins::UPDATE_KEY, 1, p2], &ciphertext, None).with_mac(master_key, challenge)
     }
 
-    /// C.12, for a transaction that writes no file.
+    /// C.12. A closed transaction also writes `toll_info` into its entry file.
     pub fn lane_transaction(
         transaction: &TacPara,
         class: VehicleClass,
+        toll_info: Option<&FilePart>,
         rnd_rse: [u8; 8],
         authenticator_key_id: u8,
     ) -> Self {
         // The transaction type leaves its place in TacPara and travels as P1.
         let signed = transaction.encode();
-        let data = [&rnd_rse, &signed[..4], &signed[5..], &[class.0]].concat();
+        let mut data = [&rnd_rse, &signed[..4], &signed[5..], &[class.0]].concat();
+        if let Some(FilePart { offset, content }) = toll_info {
+            data.extend(FileRange { offset: *offset, length: content.length() }.encode());
+            data.extend(&**content);
+        }
         let header =
             [0x80, ins::LANE_TRANSACTION, transaction.transaction_type.0, authenticator_key_id];
         Self::new(header, &data, Some(12))
+    }
+
+    /// C.13.
+    pub fn generate_authenticator(
+        key_id: u8,
+        random: [u8; 8],
+        covered: &[u8],
+    ) -> Result<Self, TooLong> {
+        fits(covered, random.len())?;
+        let header = [0x80, ins::GENERATE_AUTHENTICATOR, 0, key_id];
+        Ok(Self::new(header, &[&random, covered].concat(), Some(8)))
     }
 
     pub fn data(&self) -> &[u8] {
@@ -156,71 +198,14 @@ impl Command {
     }
 }
 
+/// Whether `data` and `beside` more bytes fit one command.
+fn fits(data: &[u8], beside: usize) -> Result<(), TooLong> {
+    let (length, limit) = (data.len(), usize::from(u8::MAX) - beside);
+    if length > limit { Err(TooLong { length, limit }) } else { Ok(()) }
+}
+
 fn lc(length: usize) -> u8 {
     u8::try_from(length).expect("no constructor admits more than 255 bytes")
-}
-
-/// SW1 and SW2.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub struct StatusWord(pub u16);
-
-macro_rules! status_words {
-    ($($name:ident = $word:literal, $meaning:literal;)*) => {
-        impl StatusWord {
-            $(pub const $name: Self = Self($word);)*
-
-            fn meaning(self) -> &'static str {
-                match self.0 {
-                    $($word => $meaning,)*
-                    0x63C0..=0x63CF => "authentication failed",
-                    0x6C00..=0x6CFF => "wrong Le",
-                    _ => "unknown status",
-                }
-            }
-        }
-    };
-}
-
-status_words! {
-    OK = 0x9000, "done";
-    WRONG_LENGTH = 0x6700, "wrong length";
-    NOT_PERMITTED = 0x6982, "security status not satisfied";
-    KEY_LOCKED = 0x6983, "key locked";
-    NO_CHALLENGE = 0x6984, "no challenge was drawn";
-    NO_CURRENT_FILE = 0x6986, "no file selected";
-    WRONG_PROOF = 0x6988, "wrong MAC or access credentials";
-    WRONG_DATA = 0x6A80, "wrong data";
-    FILE_NOT_FOUND = 0x6A82, "file not found";
-    WRONG_PARAMETERS = 0x6A86, "wrong P1 or P2";
-    KEY_NOT_FOUND = 0x6A88, "key not found";
-    WRONG_OFFSET = 0x6B00, "offset outside the file";
-    UNKNOWN_INSTRUCTION = 0x6D00, "unknown instruction";
-    WRONG_CLASS = 0x6E00, "wrong class byte";
-    NO_ANSWER = 0x6F00, "no usable answer";
-}
-
-impl StatusWord {
-    /// The data of a successful reply, or the status word of any other. A reply
-    /// too short to hold one counts as [`StatusWord::NO_ANSWER`].
-    pub fn check(reply: &[u8]) -> Result<&[u8], Self> {
-        let (data, word) = reply.split_last_chunk().ok_or(Self::NO_ANSWER)?;
-        match Self(u16::from_be_bytes(*word)) {
-            Self::OK => Ok(data),
-            other => Err(other),
-        }
-    }
-}
-
-impl fmt::Display for StatusWord {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:04X} ({})", self.0, self.meaning())
-    }
-}
-
-impl fmt::Debug for StatusWord {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        fmt::Display::fmt(self, f)
-    }
 }
 
 /// An OBE-SAM, as the OBU around it sees it.
@@ -228,7 +213,15 @@ pub trait Sam {
     /// Sends a command APDU and returns the reply with its status word.
     fn transmit(&mut self, command: &[u8]) -> Vec<u8>;
 
+    /// Like [`Sam::transmit`], and fetches a reply that T=0 holds back (C.4).
+    fn exchange(&mut self, command: &[u8]) -> Vec<u8> {
+        match *self.transmit(command) {
+            [0x61, waiting] => self.transmit(&[0x00, ins::GET_RESPONSE, 0, 0, waiting]),
+            ref reply => reply.to_vec(),
+        }
+    }
+
     fn execute(&mut self, command: &Command) -> Result<Vec<u8>, StatusWord> {
-        StatusWord::check(&self.transmit(&command.encode())).map(<[u8]>::to_vec)
+        StatusWord::check(&self.exchange(&command.encode())).map(<[u8]>::to_vec)
     }
 }

@@ -1,9 +1,14 @@
-//! The parameters of GetTollData, SetTollData and SetMMI (4.3.1, 6.2.5).
+//! The parameters of the actions: GetTollData and SetTollData (4.3.1), SetMMI (6.2.5),
+//! and the two that come from GB/T 20851.4.
 
 use wayside_dsrc::{DecodeError, Reader, Short};
 
-use crate::{DID, Request, Tac, TacPara, TransactionType};
+use crate::{DID, GetSecureRq, GetSecureRs, Request, Tac, TacPara, TransactionType, Transfer};
 
+const GET_SECURE_RQ: u8 = 20;
+const GET_SECURE_RS: u8 = 21;
+const TRANSFER_CHANNEL_RQ: u8 = 24;
+const TRANSFER_CHANNEL_RS: u8 = 25;
 const SET_MMI_RQ: u8 = 26;
 const SET_MMI_RS: u8 = 27;
 const GET_TOLL_DATA_RQ: u8 = 42;
@@ -11,12 +16,21 @@ const GET_TOLL_DATA_RS: u8 = 43;
 const SET_TOLL_DATA_RQ: u8 = 44;
 const SET_TOLL_DATA_RS: u8 = 45;
 
-pub(crate) const ACTION_SET_MMI: u8 = 4;
-pub(crate) const ACTION_GET_TOLL_DATA: u8 = 5;
-pub(crate) const ACTION_SET_TOLL_DATA: u8 = 6;
+/// The action types.
+pub mod action {
+    pub const GET_SECURE: u8 = 0;
+    pub const TRANSFER_CHANNEL: u8 = 3;
+    pub const SET_MMI: u8 = 4;
+    pub const GET_TOLL_DATA: u8 = 5;
+    pub const SET_TOLL_DATA: u8 = 6;
+}
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Container {
+    GetSecureRq(GetSecureRq),
+    GetSecureRs(GetSecureRs),
+    TransferChannelRq(Transfer),
+    TransferChannelRs(Transfer),
     SetMmiRq(Mmi),
     SetMmiRs,
     GetTollDataRq(GetTollDataRq),
@@ -100,6 +114,10 @@ impl Container {
 impl wayside_dsrc::Container for Container {
     fn decode(r: &mut Reader<'_>) -> Result<Self, DecodeError> {
         Ok(match r.small("container type")? {
+            GET_SECURE_RQ => Self::GetSecureRq(GetSecureRq::decode(r)?),
+            GET_SECURE_RS => Self::GetSecureRs(GetSecureRs::decode(r)?),
+            TRANSFER_CHANNEL_RQ => Self::TransferChannelRq(Transfer::decode(r)?),
+            TRANSFER_CHANNEL_RS => Self::TransferChannelRs(Transfer::decode(r)?),
             SET_MMI_RQ => Self::SetMmiRq(Mmi(r.u8("MMI value")?)),
             SET_MMI_RS => Self::SetMmiRs,
             GET_TOLL_DATA_RQ => {
@@ -141,6 +159,10 @@ impl wayside_dsrc::Container for Container {
 
     fn encode(&self, out: &mut Vec<u8>) {
         match self {
+            Self::GetSecureRq(rq) => rq.encode(GET_SECURE_RQ, out),
+            Self::GetSecureRs(rs) => rs.encode(GET_SECURE_RS, out),
+            Self::TransferChannelRq(transfer) => transfer.encode(TRANSFER_CHANNEL_RQ, out),
+            Self::TransferChannelRs(transfer) => transfer.encode(TRANSFER_CHANNEL_RS, out),
             Self::SetMmiRq(mmi) => out.extend([SET_MMI_RQ, mmi.0]),
             Self::SetMmiRs => out.push(SET_MMI_RS),
             Self::GetTollDataRq(rq) => {
@@ -188,12 +210,12 @@ impl wayside_dsrc::Container for Container {
 }
 
 impl FileRange {
-    fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
+    pub(crate) fn decode(reader: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let offset = u16::from_be_bytes([reader.small("offset")?, reader.u8("offset")?]);
         Ok(Self { offset, length: reader.small("length")? })
     }
 
-    fn encode(self) -> [u8; 3] {
+    pub(crate) fn encode(self) -> [u8; 3] {
         let [high, low] = self.offset.to_be_bytes();
         [high, low, self.length]
     }

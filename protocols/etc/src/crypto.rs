@@ -41,8 +41,8 @@ impl Key {
     /// The first of the two steps from a master key to an OBU's key. Its result
     /// serves all of an issuer's OBUs.
     #[must_use]
-    pub fn for_issuer(&self, IssuerId(id): IssuerId) -> Self {
-        self.diversify(std::array::from_fn(|i| id[i % 4]))
+    pub fn for_issuer(&self, issuer: IssuerId) -> Self {
+        self.diversify(issuer.factor())
     }
 
     /// The key that this master key gives one OBU.
@@ -58,8 +58,9 @@ impl Key {
     }
 
     /// The proof of EXTERNAL AUTHENTICATE (C.2), which is also the access credentials.
-    pub fn credentials(&self, challenge: [u8; 8]) -> [u8; 8] {
-        let block = encrypt(&self.cipher(), zero_padded(&challenge));
+    /// A challenge has 4, 8 or 16 bytes.
+    pub fn credentials(&self, challenge: impl AsRef<[u8]>) -> [u8; 8] {
+        let block = encrypt(&self.cipher(), zero_padded(challenge.as_ref()));
         std::array::from_fn(|i| block[i] ^ block[i + 8])
     }
 

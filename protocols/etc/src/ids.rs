@@ -57,6 +57,13 @@ octets!(
     Tac, 4
 );
 
+impl IssuerId {
+    /// The first diversification factor of its OBUs' keys: the region, twice.
+    pub fn factor(self) -> [u8; 8] {
+        std::array::from_fn(|i| self.0[i % 4])
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct ObuId {
     pub issuer: IssuerId,
@@ -64,12 +71,45 @@ pub struct ObuId {
 }
 
 impl ObuId {
+    pub const LENGTH: usize = 16;
+
+    /// The issuer, and then the serial.
+    pub fn to_bytes(self) -> [u8; Self::LENGTH] {
+        std::array::from_fn(|i| if i < 8 { self.issuer.0[i] } else { self.serial.0[i - 8] })
+    }
+
     pub fn from_slices(issuer: &[u8], serial: &[u8]) -> Result<Self, InvalidValue> {
         let part = |name, error| InvalidValue(format!("{name} {error}"));
         Ok(Self {
             issuer: issuer.try_into().map_err(|error| part("issuer_id", error))?,
             serial: serial.try_into().map_err(|error| part("contract_serial", error))?,
         })
+    }
+}
+
+impl From<[u8; ObuId::LENGTH]> for ObuId {
+    fn from(bytes: [u8; Self::LENGTH]) -> Self {
+        let half = |start: usize| std::array::from_fn(|i| bytes[start + i]);
+        Self { issuer: IssuerId(half(0)), serial: ContractSerial(half(8)) }
+    }
+}
+
+/// `ISSUER-SERIAL`, in hex.
+impl fmt::Display for ObuId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}-{}", self.issuer, self.serial)
+    }
+}
+
+impl FromStr for ObuId {
+    type Err = InvalidValue;
+
+    fn from_str(text: &str) -> Result<Self, InvalidValue> {
+        let parse = || {
+            let (issuer, serial) = text.trim().split_once('-')?;
+            Some(Self { issuer: issuer.parse().ok()?, serial: serial.parse().ok()? })
+        };
+        parse().ok_or_else(|| InvalidValue("must be ISSUER-SERIAL, each of 16 hex digits".into()))
     }
 }
 

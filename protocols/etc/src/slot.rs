@@ -34,6 +34,34 @@ impl Directory {
     }
 }
 
+/// The two kinds of user of an OBU. Each has its own access keys and entry file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Application {
+    TollRoad,
+    /// Any other closed system, such as a car park.
+    Other,
+}
+
+impl Application {
+    pub const ALL: [Self; 2] = [Self::TollRoad, Self::Other];
+
+    /// Either opens the OBU.
+    pub fn access_keys(self) -> [KeySlot; 2] {
+        match self {
+            Self::TollRoad => [KeySlot::OPNK11_DF01, KeySlot::OPNK12_DF01],
+            Self::Other => [KeySlot::OPNK21_DF01, KeySlot::OPNK22_DF01],
+        }
+    }
+
+    /// The short id of EF02 or EF03.
+    pub fn entry_file(self) -> u8 {
+        match self {
+            Self::TollRoad => 2,
+            Self::Other => 3,
+        }
+    }
+}
+
 /// Where a key lives and what it is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct KeySlot {
@@ -90,11 +118,11 @@ impl KeySlot {
 
     /// Whether this is one of the four OPNK keys, which open the OBU to a roadside.
     pub fn is_access(self) -> bool {
-        self.opens_toll_roads() || self == Self::OPNK21_DF01 || self == Self::OPNK22_DF01
+        Application::ALL.into_iter().any(|application| self.opens(application))
     }
 
-    pub fn opens_toll_roads(self) -> bool {
-        self == Self::OPNK11_DF01 || self == Self::OPNK12_DF01
+    pub fn opens(self, application: Application) -> bool {
+        application.access_keys().contains(&self)
     }
 }
 

@@ -1,9 +1,9 @@
 //! What an OBU signs with its TAC (4.3.1.3.2.1).
 
-use jiff::civil::DateTime;
+use jiff::civil::{DateTime, Time};
 use wayside_dsrc::{DecodeError, Reader};
 
-use crate::{InvalidValue, StationId, TerminalId, files::bcd};
+use crate::{Application, InvalidValue, StationId, TerminalId, files::bcd};
 
 /// Table C-28.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -11,11 +11,31 @@ pub struct TransactionType(pub u8);
 
 impl TransactionType {
     pub const FREE_FLOW: Self = Self(0x80);
+    pub const CLOSED: Self = Self(0x81);
+    pub const OTHER_CLOSED: Self = Self(0x90);
+
+    /// `None` for a type that the table does not define.
+    pub fn application(self) -> Option<Application> {
+        match self {
+            Self::FREE_FLOW | Self::CLOSED => Some(Application::TollRoad),
+            Self::OTHER_CLOSED => Some(Application::Other),
+            _ => None,
+        }
+    }
 }
 
 /// CCYYMMDDhhmmss in BCD, in the network's time zone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LocalTime(pub [u8; 7]);
+
+impl LocalTime {
+    /// `None` if the digits are no time.
+    pub fn to_datetime(self) -> Option<DateTime> {
+        let [date @ .., hour, minute, second] = self.0;
+        let [hour, minute, second] = [hour, minute, second].map(bcd::to_number);
+        Some(bcd::to_date(date)?.to_datetime(Time::new(hour?, minute?, second?, 0).ok()?))
+    }
+}
 
 impl From<DateTime> for LocalTime {
     fn from(time: DateTime) -> Self {

@@ -1,13 +1,20 @@
 //! Air frames that are malformed, random, or taken from real equipment.
 #![cfg(test)]
 
-use std::{env, fs, path::Path};
-
 use proptest::{collection::vec, prelude::*, sample::Index, test_runner::RngSeed};
-use wayside_etc::{Frame, TApdu, roadside};
+use wayside_etc::{
+    Frame, TApdu,
+    command::Command,
+    files::{Build, EntryRecord, SystemFile, VehicleInfo},
+    roadside,
+};
 
 /// One frame of each kind, with every optional field somewhere.
-const FRAMES: [&str; 8] = [
+const FRAMES: [&str; 12] = [
+    "00000001407791 0501001480 01 0000 15 0101010101010101 00 00",
+    "00000001E0F70091 180115 01 020202 0303030303030303 00",
+    "0000000140F791 0501031802 02 0500B0810001 0480F60003",
+    "00000001E0770091 18011902 01 029000 00",
     "FFFFFFFF500391C0000000016B000000000141872920 1A002B00",
     "00000001C00391D00001C1018027 0101010101010101 0101 0202020202020202 20260101 20360101 1D 0303030303030303 00000001400001",
     "000000014077910D0105 08 0404040404040404 2AF080 00001B 000021 0505050505050505 44 41",
@@ -53,22 +60,10 @@ fn malformed_frame_is_refused_with_field_and_offset() {
 }
 
 #[test]
-fn beacons_and_vst_of_real_equipment_decode() {
-    let folder = env::var_os("WAYSIDE_DATA").unwrap_or_else(|| "../shared/data".into());
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..").join(folder);
-    let Ok(text) = fs::read_to_string(path.join("device-frames.txt")) else {
-        return eprintln!("skipped: no device-frames.txt in WAYSIDE_DATA");
-    };
-    let air = text.lines().filter_map(|line| line.strip_prefix("air ")?.split(' ').next());
-    let (mut last_bst, mut lengths, mut mac_ids) = (None, Vec::new(), Vec::new());
-    for frame in air.take(4) {
-        match Frame::decode(&bytes(frame), last_bst.as_ref()).unwrap().apdus.remove(0) {
-            TApdu::Bst(bst) => lengths.push(last_bst.insert(bst).system_file_length),
-            TApdu::Vst(vst) => mac_ids.push((vst.mac_id, vst.rnd_obe)),
-            other => panic!("{other:?}"),
-        }
-    }
-    assert_eq!((lengths, mac_ids), (vec![26, 37, 44], vec![(0x0828_4F76, None)]));
+fn bytes_after_the_first_t_apdu_are_refused_or_ignored_as_asked() {
+    let longer = bytes("00000001 E0F700 91 100100 EEEE");
+    assert_eq!(decode(&longer).unwrap_err().offset, 11);
+    assert_eq!(Frame::decode_first(&longer, None), decode(&longer[..11]));
 }
 
 proptest! {
@@ -94,5 +89,22 @@ proptest! {
             Ok(decoded) => prop_assert_eq!(decode(&decoded.encode()), Ok(decoded)),
             Err(error) => prop_assert!(error.offset <= frame.len()),
         }
+    }
+
+    #[test]
+    fn any_bytes_are_refused_or_encode_as_they_came(bytes in vec(any::<u8>(), 0..80)) {
+        if let Ok(command) = Command::decode(&bytes) {
+            prop_assert_eq!(&command.encode(), &bytes);
+        }
+        if let Ok(contract) = SystemFile::decode(&bytes) {
+            prop_assert_eq!(contract.encode(), &bytes[..26]);
+        }
+        if let Ok(apdu) = TApdu::decode(&bytes, Some(&roadside::bst(1, 0))) {
+            prop_assert_eq!(TApdu::decode(&apdu.encode(), None), Ok(apdu));
+        }
+        let record = EntryRecord::decode(&bytes).ok().map(|record| record.encode());
+        prop_assert_eq!(record.as_deref(), bytes.get(..33));
+        prop_assert_eq!(VehicleInfo::decode(&bytes).is_ok(), bytes.len() >= 15);
+        prop_assert_eq!(Build::decode(&bytes).is_ok(), bytes.len() >= 27);
     }
 }

@@ -53,18 +53,26 @@ impl From<Option<wire::Money>> for Money {
 
 #[derive(Serialize)]
 pub(crate) struct ObuId {
-    issuer_id: String,
-    contract_serial: String,
+    /// The other two together, as routes and commands take them.
+    obu_id: Option<String>,
+    issuer_id: Option<String>,
+    contract_serial: Option<String>,
 }
 
 impl From<Option<wire::ObuId>> for ObuId {
     fn from(id: Option<wire::ObuId>) -> Self {
-        let id = id.unwrap_or_default();
+        let id = id.and_then(|id| wayside_etc::ObuId::try_from(&id).ok());
         Self {
-            issuer_id: hex::encode_upper(id.issuer_id),
-            contract_serial: hex::encode_upper(id.contract_serial),
+            obu_id: id.map(|id| id.to_string()),
+            issuer_id: id.map(|id| id.issuer.to_string()),
+            contract_serial: id.map(|id| id.serial.to_string()),
         }
     }
+}
+
+pub(crate) fn named_obu(text: &str, field: &str) -> Result<wire::ObuId> {
+    let id = text.parse::<wayside_etc::ObuId>();
+    id.map(Into::into).map_err(|problem| Problem::invalid(field, problem))
 }
 
 /// Protobuf's empty string is JSON's null.
@@ -79,6 +87,15 @@ pub(crate) fn instant(time: Option<time::WireTimestamp>) -> Option<Timestamp> {
 /// `wrong_tac` for `HOLD_REASON_WRONG_TAC`. Every enum of the API has a prefix of two words.
 pub(crate) fn variant(name: &str) -> Option<String> {
     name.splitn(3, '_').nth(2).filter(|&name| name != "UNSPECIFIED").map(str::to_ascii_lowercase)
+}
+
+/// Undoes [`variant`]. `lookup` is the enum's `from_str_name`.
+pub(crate) fn from_variant<T>(
+    prefix: &str,
+    name: &str,
+    lookup: fn(&str) -> Option<T>,
+) -> Option<T> {
+    lookup(&format!("{prefix}_{}", name.to_ascii_uppercase().replace('-', "_")))
 }
 
 /// A message that the service always sets.

@@ -26,7 +26,15 @@ pub(crate) async fn update_key(
     let protecting = match transport_key(keys, &request.transport_key).await? {
         Some(key) if slot.is_master() => key,
         Some(_) => return Err(Error::invalid("transport_key", "may protect only a master key")),
-        None => obu_key(keys, obu, slot.directory.master_key()).await?,
+        None if request.previous_key_version == 0 => {
+            obu_key(keys, obu, slot.directory.master_key()).await?
+        }
+        None => {
+            let previous = KeyVersion::try_from(request.previous_key_version).ok();
+            let previous = previous.filter(|&previous| previous < obu.1 && slot.is_master());
+            let previous = previous.ok_or("must be an earlier one, and protect a master key");
+            obu_key(keys, (obu.0, previous.field("previous_key_version")?), slot).await?
+        }
     };
     let value = obu_key(keys, obu, slot).await?;
     let apdu = Command::update_key(slot, &value, &protecting, challenge).encode();

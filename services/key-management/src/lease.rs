@@ -14,8 +14,13 @@ use zeroize::{Zeroize, Zeroizing};
 
 use crate::key::KeyStore;
 
+const USUAL_SLOTS: [KeySlot; 3] = [KeySlot::OPNK11_DF01, KeySlot::OPNK12_DF01, KeySlot::LTK_DF01];
+
 /// Enough to open an OBU and to know that it is genuine, and not to forge a TAC.
-const LEASED: [KeySlot; 3] = [KeySlot::OPNK11_DF01, KeySlot::OPNK12_DF01, KeySlot::LTK_DF01];
+fn leasable(name: &str) -> Result<KeySlot> {
+    let slot = name.parse().ok().filter(|&it: &KeySlot| it.is_access() || it == KeySlot::LTK_DF01);
+    slot.ok_or("may name only the OPNK keys and LTK_DF01").field("slots")
+}
 
 pub(crate) async fn grant(
     keys: &KeyStore,
@@ -23,14 +28,27 @@ pub(crate) async fn grant(
     lifetime: Duration,
     request: wire::LeaseRoadsideKeysRequest,
 ) -> Result<wire::LeaseRoadsideKeysResponse> {
-    let leased = keys.masters(&LEASED).await?.into_iter().map(|key| wire::LeasedKey {
-        issuer_id: key.issuer.0.to_vec(),
-        key_version: key.version.0.into(),
-        slot: key.slot.name.into(),
-        master_key: key.value.expose().to_vec(),
+    let slots = match &request.slots {
+        Some(choice) => choice.names.iter().map(|name| leasable(name)).collect::<Result<_>>()?,
+        None => USUAL_SLOTS.to_vec(),
+    };
+    // Before the keys, so that the version never promises one that the lease lacks.
+    let version = keys.newest_generation().await?;
+    let leased = keys.masters(&slots).await?.into_iter().map(|key| {
+        let mut leased = wire::LeasedKey {
+            issuer_id: key.issuer.0.to_vec(),
+            key_version: key.version.0.into(),
+            slot: key.slot.name.into(),
+            master_key: Vec::new(),
+            check_value: key.value.check_value().to_vec(),
+        };
+        if !request.held.contains(&leased) {
+            leased.master_key = key.value.expose().to_vec();
+        }
+        leased
     });
     let expires_at = Some(time::to_wire(Timestamp::now() + lifetime));
-    let mut lease = wire::RoadsideLease { expires_at, keys: leased.collect() };
+    let mut lease = wire::RoadsideLease { expires_at, keys: leased.collect(), version };
     let plain = Zeroizing::new(lease.encode_to_vec());
     lease.keys.iter_mut().for_each(|key| key.master_key.zeroize());
 

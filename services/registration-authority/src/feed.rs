@@ -1,42 +1,44 @@
 //! The device feed: an outbox of what clearing must know about each OBU.
 
-use jiff::Timestamp;
+use jiff::{Timestamp, civil::Date, tz::TimeZone};
 use jiff_sqlx::ToSqlx;
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
-use wayside_etc::VehicleClass;
 use wayside_proto::{registration_authority::v1 as wire, time, types::v1::ObuId};
 use wayside_runtime::{Error, Field, Result};
 
-use crate::obu::Order;
+use crate::obu::Obu;
 
 const BATCH: i64 = 1000;
 
-pub(crate) struct Change<'a> {
-    pub(crate) order: &'a Order,
-    pub(crate) effective_at: Timestamp,
-    pub(crate) contract_ends_at: Timestamp,
-    pub(crate) holder_id: Uuid,
-    pub(crate) class: VehicleClass,
-}
-
+/// Publishes what is true of `obu` and its vehicle from `time` on, or from the start
+/// of its contract if that is later. A cancelled OBU's contract ends there.
+///
 /// Call this last in a transaction: other writers wait from here until the commit.
-pub(crate) async fn append(transaction: &mut PgConnection, change: &Change<'_>) -> Result<()> {
-    let contract = &change.order.contract;
+pub(crate) async fn append(
+    transaction: &mut PgConnection,
+    obu: &Obu,
+    time: Timestamp,
+    zone: &TimeZone,
+) -> Result<()> {
+    let contract = &obu.contract;
+    let start_of = |day: Date| day.to_zoned(zone.clone()).map_err(Error::internal);
+    let effective_at = start_of(contract.signed_on)?.timestamp().max(time);
+    let ends_at = start_of(contract.expires_on.tomorrow().map_err(Error::internal)?)?.timestamp();
     sqlx::query(
         "WITH head AS (UPDATE device_feed_head SET position = position + 1 RETURNING position)
-         INSERT INTO device_feed (position, issuer_id, contract_serial, effective_at,
-                                  contract_ends_at, holder_id, vehicle_id, class, key_version)
-         SELECT position, $1, $2, $3, $4, $5, $6, $7, $8 FROM head",
+         INSERT INTO device_feed (position, issuer_id, contract_serial, effective_at, contract_ends_at,
+                                  key_version, cancelled, vehicle_id, holder_id, class)
+         SELECT position, $1, $2, $3, $4, $5, $6, vehicle_id, holder_id, class
+         FROM head, vehicle_facts WHERE vehicle_id = $7 ORDER BY effective_at DESC LIMIT 1",
     )
     .bind(contract.obu.issuer.0)
     .bind(contract.obu.serial.0)
-    .bind(change.effective_at.to_sqlx())
-    .bind(change.contract_ends_at.to_sqlx())
-    .bind(change.holder_id)
-    .bind(change.order.vehicle_id)
-    .bind(i16::from(change.class.0))
+    .bind(effective_at.to_sqlx())
+    .bind(if obu.cancelled { ends_at.min(effective_at) } else { ends_at }.to_sqlx())
     .bind(i16::from(contract.key_version.0))
+    .bind(obu.cancelled)
+    .bind(obu.vehicle_id)
     .execute(transaction)
     .await?;
     Ok(())
@@ -53,6 +55,7 @@ struct Row {
     vehicle_id: Uuid,
     class: i16,
     key_version: i16,
+    cancelled: bool,
 }
 
 pub(crate) async fn read(
@@ -83,6 +86,7 @@ pub(crate) async fn read(
         vehicle_id: row.vehicle_id.to_string(),
         vehicle_class: row.class.unsigned_abs().into(),
         key_version: row.key_version.unsigned_abs().into(),
+        cancelled: row.cancelled,
     });
     Ok(wire::ReadDeviceFeedResponse { changes: changes.collect() })
 }

@@ -15,14 +15,18 @@ use wayside_runtime::{
     server::{CallerList, Reply, Role, calling_gateway, reply},
 };
 
-use crate::{feed, obu, vehicle};
+use crate::{desk, feed, job, obu, vehicle};
 
 pub(crate) const CALLERS: CallerList = &[
     ("RegisterVehicle", &[Role::ADMIN]),
     ("GetVehicle", &[Role::ADMIN]),
     ("ListVehicles", &[Role::ADMIN]),
     ("OrderObu", &[Role::ADMIN]),
-    ("IssueObu", &[Role::Gateway]),
+    ("OrderJob", &[Role::ADMIN]),
+    ("CancelObu", &[Role::ADMIN]),
+    ("GetObu", &[Role::ADMIN]),
+    ("ListObus", &[Role::ADMIN]),
+    ("WriteObu", &[Role::Gateway]),
     ("ReadDeviceFeed", &[Role::TOLL_CLEARING]),
 ];
 
@@ -36,7 +40,7 @@ pub(crate) struct RegistrationAuthority {
 
 #[tonic::async_trait]
 impl RegistrationAuthorityService for RegistrationAuthority {
-    type IssueObuStream = obu::rpc::IssueStream;
+    type WriteObuStream = desk::WriteStream;
 
     async fn register_vehicle(
         &self,
@@ -60,12 +64,28 @@ impl RegistrationAuthorityService for RegistrationAuthority {
         reply(obu::rpc::order(self, request.into_inner()).await)
     }
 
-    async fn issue_obu(
+    async fn order_job(&self, request: Request<OrderJobRequest>) -> Reply<OrderJobResponse> {
+        reply(job::rpc::order(self, request.into_inner()).await)
+    }
+
+    async fn cancel_obu(&self, request: Request<CancelObuRequest>) -> Reply<CancelObuResponse> {
+        reply(obu::rpc::cancel(self, request.into_inner()).await)
+    }
+
+    async fn get_obu(&self, request: Request<GetObuRequest>) -> Reply<GetObuResponse> {
+        reply(obu::rpc::get(&self.database, request.into_inner()).await)
+    }
+
+    async fn list_obus(&self, request: Request<ListObusRequest>) -> Reply<ListObusResponse> {
+        reply(obu::rpc::list(&self.database, request.into_inner()).await)
+    }
+
+    async fn write_obu(
         &self,
-        request: Request<Streaming<IssueObuRequest>>,
-    ) -> Reply<Self::IssueObuStream> {
-        let desk = calling_gateway(&request)?;
-        reply(Ok(obu::rpc::issue(self.clone(), desk, request.into_inner())))
+        request: Request<Streaming<WriteObuRequest>>,
+    ) -> Reply<Self::WriteObuStream> {
+        let caller = calling_gateway(&request)?;
+        reply(Ok(desk::serve(self.clone(), caller, request.into_inner())))
     }
 
     async fn read_device_feed(

@@ -1,8 +1,10 @@
 //! The registration authority: holders, vehicles and their OBUs, and the feed
 //! that tells clearing whose each OBU is.
 
+mod desk;
 mod feed;
 mod grpc;
+mod job;
 mod obu;
 mod vehicle;
 

@@ -17,7 +17,10 @@ use wayside_proto::{
 };
 use wayside_runtime::{Answer, Field, Next, Result, Service, client::Channel, database::column};
 
-use crate::judge;
+use crate::{
+    deny_list::{self, Cause},
+    judge,
+};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
@@ -37,21 +40,30 @@ struct Change {
     vehicle_id: Uuid,
     class: VehicleClass,
     key_version: KeyVersion,
+    cancelled: bool,
 }
 
 impl Feed {
     /// Applies the next batch of changes, and moves the cursor in the same commit.
     pub(crate) async fn advance(mut self) -> Result<Next> {
-        let cursor: i64 = sqlx::query_scalar("SELECT position FROM device_feed_cursor")
-            .fetch_one(&self.database)
-            .await?;
+        let (cursor, asked_at): (i64, jiff_sqlx::Timestamp) =
+            sqlx::query_as("SELECT position, now() FROM device_feed_cursor")
+                .fetch_one(&self.database)
+                .await?;
         let answer = self
             .register
             .read_device_feed(ReadDeviceFeedRequest { after: cursor.unsigned_abs() })
             .await;
         let changes = answer.answer_of(Service::RegistrationAuthority)?.changes;
         let changes = changes.iter().map(Change::from_wire).collect::<Result<Vec<_>>>()?;
-        let Some(last) = changes.last() else { return Ok(Next::After(POLL_INTERVAL)) };
+        let Some(last) = changes.last() else {
+            sqlx::query("UPDATE device_feed_cursor SET whole_at = $1")
+                .bind(asked_at)
+                .execute(&self.database)
+                .await?;
+            self.work_waiting.notify_one();
+            return Ok(Next::After(POLL_INTERVAL));
+        };
 
         let mut transaction = self.database.begin().await?;
         let moved = sqlx::query("UPDATE device_feed_cursor SET position = $2 WHERE position = $1")
@@ -62,9 +74,16 @@ impl Feed {
         // Otherwise another replica has applied this batch.
         if moved.rows_affected() == 1 {
             insert(&mut transaction, &changes).await?;
+            let cancelled = changes.iter().filter(|it| it.cancelled).map(|it| it.obu);
+            deny_list::store::change(
+                &mut transaction,
+                Cause::Cancelled,
+                &Vec::from_iter(cancelled),
+                &[],
+            )
+            .await?;
             judge::store::reopen(&mut transaction, &column(&changes, |it| it.obu.serial)).await?;
             transaction.commit().await?;
-            self.work_waiting.notify_one();
         }
         Ok(Next::Now)
     }
@@ -81,6 +100,7 @@ impl Change {
             vehicle_id: wire.vehicle_id.parse().field("vehicle_id")?,
             class: wire.vehicle_class.try_into().field("vehicle_class")?,
             key_version: wire.key_version.try_into().field("key_version")?,
+            cancelled: wire.cancelled,
         })
     }
 }

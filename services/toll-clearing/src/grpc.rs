@@ -10,24 +10,34 @@ use wayside_proto::toll_clearing::v1::{
 };
 use wayside_runtime::server::{CallerList, Reply, Role, calling_gateway, reply};
 
-use crate::{Policy, ledger, network, passage, tariff};
+use crate::{Policy, deny_list, event, fleet, ledger, network, passage, tariff};
 
 pub(crate) const STAFF_CALLERS: CallerList = &[
     ("ImportTariff", &[Role::ADMIN]),
     ("ListSites", &[Role::ADMIN]),
     ("AssignSites", &[Role::ADMIN]),
+    ("SetSiteTrust", &[Role::ADMIN]),
+    ("ChangeDenyList", &[Role::ADMIN]),
+    ("ListDenials", &[Role::ADMIN]),
+    ("ListGatewayHealth", &[Role::ADMIN]),
+    ("ListEvents", &[Role::ADMIN]),
     ("ListPassages", &[Role::ADMIN]),
     ("ListCharges", &[Role::ADMIN]),
     ("GetSummary", &[Role::ADMIN]),
 ];
 
-pub(crate) const ROADSIDE_CALLERS: CallerList =
-    &[("GetRoadsideTariff", &[Role::Gateway]), ("UploadPassages", &[Role::Gateway])];
+pub(crate) const ROADSIDE_CALLERS: CallerList = &[
+    ("GetRoadsideTariff", &[Role::Gateway]),
+    ("ReadDenyList", &[Role::Gateway]),
+    ("UploadPassages", &[Role::Gateway]),
+    ("UploadEvents", &[Role::Gateway]),
+    ("ReportHealth", &[Role::Gateway]),
+];
 
 pub(crate) struct TollClearing {
     pub(crate) database: PgPool,
     pub(crate) policy: Policy,
-    pub(crate) work_waiting: Arc<Notify>,
+    pub(crate) uploaded: Arc<Notify>,
 }
 
 #[tonic::async_trait]
@@ -49,6 +59,38 @@ impl TollClearingService for TollClearing {
         request: Request<AssignSitesRequest>,
     ) -> Reply<AssignSitesResponse> {
         reply(network::rpc::assign_sites(&self.database, request.into_inner()).await)
+    }
+
+    async fn set_site_trust(
+        &self,
+        request: Request<SetSiteTrustRequest>,
+    ) -> Reply<SetSiteTrustResponse> {
+        reply(network::rpc::set_trust(&self.database, request.into_inner()).await)
+    }
+
+    async fn change_deny_list(
+        &self,
+        request: Request<ChangeDenyListRequest>,
+    ) -> Reply<ChangeDenyListResponse> {
+        reply(deny_list::rpc::change(&self.database, request.into_inner()).await)
+    }
+
+    async fn list_denials(
+        &self,
+        request: Request<ListDenialsRequest>,
+    ) -> Reply<ListDenialsResponse> {
+        reply(deny_list::rpc::list(&self.database, request.into_inner()).await)
+    }
+
+    async fn list_gateway_health(
+        &self,
+        request: Request<ListGatewayHealthRequest>,
+    ) -> Reply<ListGatewayHealthResponse> {
+        reply(fleet::rpc::list(&self.database, &self.policy, request.into_inner()).await)
+    }
+
+    async fn list_events(&self, request: Request<ListEventsRequest>) -> Reply<ListEventsResponse> {
+        reply(event::rpc::list(&self.database, request.into_inner()).await)
     }
 
     async fn list_passages(
@@ -76,7 +118,31 @@ impl RoadsideService for TollClearing {
         &self,
         request: Request<GetRoadsideTariffRequest>,
     ) -> Reply<GetRoadsideTariffResponse> {
-        reply(tariff::rpc::for_gateway(&self.database, &calling_gateway(&request)?).await)
+        let gateway = calling_gateway(&request)?;
+        reply(tariff::roadside::for_gateway(&self.database, &gateway, request.into_inner()).await)
+    }
+
+    async fn read_deny_list(
+        &self,
+        request: Request<ReadDenyListRequest>,
+    ) -> Reply<ReadDenyListResponse> {
+        reply(deny_list::rpc::read(&self.database, request.into_inner()).await)
+    }
+
+    async fn upload_events(
+        &self,
+        request: Request<UploadEventsRequest>,
+    ) -> Reply<UploadEventsResponse> {
+        let gateway = calling_gateway(&request)?;
+        reply(event::rpc::upload(&self.database, &gateway, request.into_inner()).await)
+    }
+
+    async fn report_health(
+        &self,
+        request: Request<ReportHealthRequest>,
+    ) -> Reply<ReportHealthResponse> {
+        let gateway = calling_gateway(&request)?;
+        reply(fleet::rpc::report(&self.database, &gateway, request.into_inner()).await)
     }
 
     async fn upload_passages(
@@ -84,8 +150,10 @@ impl RoadsideService for TollClearing {
         request: Request<UploadPassagesRequest>,
     ) -> Reply<UploadPassagesResponse> {
         let gateway = calling_gateway(&request)?;
-        let receipts = passage::rpc::upload(&self.database, &gateway, request.into_inner()).await?;
-        self.work_waiting.notify_one();
+        let receipts =
+            passage::rpc::upload(&self.database, &self.policy, &gateway, request.into_inner())
+                .await?;
+        self.uploaded.notify_one();
         reply(Ok(receipts))
     }
 }

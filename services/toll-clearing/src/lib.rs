@@ -1,7 +1,10 @@
 //! Toll clearing. An upload is stored as it came; workers then verify each
 //! passage and either charge it, once, or hold it with a reason.
 
+mod deny_list;
 mod device;
+mod event;
+mod fleet;
 mod grpc;
 mod judge;
 mod ledger;
@@ -65,10 +68,22 @@ pub struct Policy {
     /// How long before its start a new tariff must be imported, so that gateways have it
     #[arg(long, env = "WAYSIDE_TARIFF_NOTICE", value_name = "TIME", default_value = "5m", value_parser = duration)]
     pub tariff_notice: Duration,
+    /// A gateway's clock that is further than this from ours is wrong, and its passages are marked
+    #[arg(long, env = "WAYSIDE_CLOCK_TOLERANCE", value_name = "TIME", default_value = "30s", value_parser = duration)]
+    pub clock_tolerance: Duration,
+    /// A gateway that has not reported for this long raises an alarm
+    #[arg(long, env = "WAYSIDE_GATEWAY_SILENCE", value_name = "TIME", default_value = "5m", value_parser = duration)]
+    pub gateway_silence: Duration,
     /// How many batches of passages this process judges at once
     #[arg(long, env = "WAYSIDE_CLEARING_WORKERS", value_name = "COUNT", default_value_t = 2,
           value_parser = clap::value_parser!(u8).range(1..=16))]
     pub clearing_workers: u8,
+}
+
+impl Policy {
+    fn is_clock_wrong(&self, offset_ms: i64) -> bool {
+        Duration::from_millis(offset_ms.unsigned_abs()) > self.clock_tolerance
+    }
 }
 
 pub async fn start(
@@ -82,14 +97,15 @@ pub async fn start(
     let keys = connect(Service::KeyManagement, &settings.key_management)?;
     let register = connect(Service::RegistrationAuthority, &settings.registration_authority)?;
     let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
-    let work_waiting = Arc::new(Notify::new());
+    // An upload wakes the feed, and the feed then wakes a worker.
+    let [uploaded, work_waiting] = [(); 2].map(|()| Arc::new(Notify::new()));
 
     let feed = device::Feed {
         database: database.clone(),
         register: RegistrationAuthorityServiceClient::new(register),
         work_waiting: work_waiting.clone(),
     };
-    tasks.repeat("reading the device feed", None, move || feed.clone().advance());
+    tasks.repeat("reading the device feed", Some(uploaded.clone()), move || feed.clone().advance());
 
     for _ in 0..settings.policy.clearing_workers {
         let worker = judge::Worker {
@@ -105,7 +121,7 @@ pub async fn start(
     let rpcs = Arc::new(grpc::TollClearing {
         database: database.clone(),
         policy: settings.policy,
-        work_waiting,
+        uploaded,
     });
     let staff = TollClearingServiceServer::from_arc(rpcs.clone());
     Server::default()

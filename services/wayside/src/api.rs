@@ -97,3 +97,8 @@ impl Api {
         Ok(items)
     }
 }
+
+/// A field that an answer always has.
+pub(crate) fn text<'a>(answer: &'a Value, field: &str) -> anyhow::Result<&'a str> {
+    answer[field].as_str().with_context(|| format!("the API's answer has no {field}"))
+}

@@ -1,12 +1,14 @@
 //! The one back-office binary: every service, the commands that set them up, a
-//! client of the REST API, and the demo.
+//! client of the REST API, the demo, and tools for integrators.
 
 pub mod api;
+mod decode;
 mod demo;
 mod ports;
 pub mod postgres;
 mod serve;
 mod setup;
+mod simulate;
 mod stack;
 mod staff;
 mod up;
@@ -35,6 +37,10 @@ enum Command {
     /// Run one service
     #[command(subcommand)]
     Serve(serve::Which),
+    /// Print every field of a frame by name
+    Decode(decode::Options),
+    /// Serve simulated radios to a real gateway, and drive test vehicles past them
+    Simulate(simulate::Options),
     #[command(flatten)]
     Staff(staff::Command),
 }
@@ -48,6 +54,8 @@ pub fn main() -> ExitCode {
             Command::Init(init) => init.run().await,
             Command::Token(token) => print(token.issue().await?),
             Command::Serve(which) => serve::run(which).await,
+            Command::Decode(options) => options.run(),
+            Command::Simulate(options) => options.run().await,
             Command::Staff(command) => command.run().await,
         }
     })

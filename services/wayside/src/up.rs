@@ -47,6 +47,7 @@ pub(crate) fn publish(folder: &Path, access: &Access) -> anyhow::Result<String> 
         ("enrolment", access.enrolment.to_string()),
         ("certification_authority", access.certification_authority.to_string()),
         ("key_management", access.key_management.to_string()),
+        ("registration_authority", access.registration_authority.to_string()),
         ("toll_clearing", access.toll_clearing.to_string()),
     ];
     let table: toml::Table =

@@ -2,11 +2,14 @@
 
 use wayside_etc::{
     KeySlot, TacPara, TransactionType,
-    command::{Command, StatusWord},
+    command::{Command, MAC_LENGTH, StatusWord},
     crypto::{Key, codes_match},
 };
 
-use super::{ObeSam, Reply};
+use super::{
+    ObeSam, Reply,
+    layout::{self, Rule},
+};
 
 /// The error counter of table 5-18.
 const TRIES: u8 = 15;
@@ -38,13 +41,15 @@ impl StoredKey {
 impl ObeSam {
     /// C.2.
     pub(super) fn external_authenticate(&mut self, command: &Command, challenge: &[u8]) -> Reply {
-        self.authenticated = None;
-        let slot = KeySlot::find(self.directory, KeySlot::USAGE_AUTHENTICATION, command.p2);
+        let slot = KeySlot::find(self.session.directory, KeySlot::USAGE_AUTHENTICATION, command.p2);
         let slot = slot.filter(|_| command.p1 == 0).ok_or(StatusWord::WRONG_PARAMETERS)?;
         if command.data().len() != 8 {
             return Err(StatusWord::WRONG_LENGTH);
         }
-        let challenge = challenge.try_into().map_err(|_| StatusWord::NO_CHALLENGE)?;
+        self.session.authenticated.retain(|&proven| proven != slot);
+        if challenge.is_empty() {
+            return Err(StatusWord::NO_CHALLENGE);
+        }
         let check =
             |key: &Key| codes_match(&key.credentials(challenge), command.data()).then_some(());
         let key = self.key(slot)?;
@@ -54,7 +59,7 @@ impl ObeSam {
         } else if key.attempt(check)?.is_none() {
             return Err(StatusWord(0x63C0 | u16::from(key.tries_left)));
         }
-        self.authenticated = Some(slot);
+        self.session.authenticated.push(slot);
         Ok(Vec::new())
     }
 
@@ -66,35 +71,67 @@ impl ObeSam {
         if command.data().len() != 0x24 {
             return Err(StatusWord::WRONG_LENGTH);
         }
-        let master = self.directory.master_key();
+        let master = self.session.directory.master_key();
         let ciphertext = self.verify_mac(master, command, challenge)?;
         let plain = self.key(master)?.value.decipher(ciphertext).ok_or(StatusWord::WRONG_PROOF)?;
         let (&[usage, id], value) = plain.split_first_chunk().ok_or(StatusWord::WRONG_DATA)?;
-        let slot = KeySlot::find(self.directory, usage, id).ok_or(StatusWord::KEY_NOT_FOUND)?;
+        let slot =
+            KeySlot::find(self.session.directory, usage, id).ok_or(StatusWord::KEY_NOT_FOUND)?;
         if slot.is_master() != (command.p2 == 0x00) {
             return Err(StatusWord::WRONG_PARAMETERS);
         }
+        self.require_memory()?;
         *self.key(slot)? = StoredKey::new(value.try_into().map_err(|_| StatusWord::WRONG_DATA)?);
         Ok(Vec::new())
     }
 
-    /// C.12, for free flow.
+    /// C.12.
     pub(super) fn lane_transaction(&mut self, command: &Command) -> Reply {
-        let slot = KeySlot::find(self.directory, KeySlot::USAGE_AUTHENTICATOR, command.p2)
-            .filter(|_| TransactionType(command.p1) == TransactionType::FREE_FLOW)
-            .ok_or(StatusWord::WRONG_PARAMETERS)?;
-        if !self.authenticated.is_some_and(KeySlot::opens_toll_roads) {
-            return Err(StatusWord::NOT_PERMITTED);
+        let kind = TransactionType(command.p1);
+        let application = kind.application().ok_or(StatusWord::WRONG_PARAMETERS)?;
+        let slot = self.authenticator_slot(command, Rule::Access(application))?;
+        let (&random, rest) = command.data().split_first_chunk().ok_or(StatusWord::WRONG_LENGTH)?;
+        // The class takes the place that the type has left, so this is as long as TacPara.
+        let (fixed, rest) =
+            rest.split_at_checked(TacPara::LENGTH).ok_or(StatusWord::WRONG_LENGTH)?;
+        let (offset, written) = match rest {
+            [] => (0, rest),
+            [high, low, length, content @ ..]
+                if kind != TransactionType::FREE_FLOW && content.len() == usize::from(*length) =>
+            {
+                (u16::from_be_bytes([*high, *low]), content)
+            }
+            _ => return Err(StatusWord::WRONG_LENGTH),
+        };
+        let file = layout::find(self.session.directory, application.entry_file());
+        if let Some(file) = file.filter(|_| !written.is_empty()) {
+            // Table C-29 has no word for a wrong offset.
+            self.write(file, offset.into(), written).map_err(|status| match status {
+                StatusWord::WRONG_OFFSET => StatusWord::WRONG_LENGTH,
+                other => other,
+            })?;
         }
-        let parts = command.data().split_first_chunk::<8>();
-        let (random, rest) = parts
-            .filter(|(_, rest)| rest.len() == TacPara::LENGTH)
-            .ok_or(StatusWord::WRONG_LENGTH)?;
-        // With the type back in its place this is TacPara, and then the class.
-        let covered = [&rest[..4], &[command.p1], &rest[4..]].concat();
-        let authenticator = self.key(slot)?.value.authenticator(*random, &covered);
+        let covered = [&fixed[..4], &[kind.0], &fixed[4..], written].concat();
+        let authenticator = self.key(slot)?.value.authenticator(random, &covered);
         let tac = self.key(KeySlot::TACK_DF01)?.value.tac(&covered[..TacPara::LENGTH]);
         Ok([&authenticator[..], &tac.0].concat())
+    }
+
+    /// C.13.
+    pub(super) fn generate_authenticator(&mut self, command: &Command) -> Reply {
+        if command.p1 != 0 {
+            return Err(StatusWord::WRONG_PARAMETERS);
+        }
+        let slot = self.authenticator_slot(command, Rule::AnyAccess)?;
+        let (&random, data) = command.data().split_first_chunk().ok_or(StatusWord::WRONG_LENGTH)?;
+        Ok(self.key(slot)?.value.authenticator(random, data).to_vec())
+    }
+
+    /// The key that P2 names, for a terminal that satisfies `rule`.
+    fn authenticator_slot(&self, command: &Command, rule: Rule) -> Result<KeySlot, StatusWord> {
+        let slot = KeySlot::find(self.session.directory, KeySlot::USAGE_AUTHENTICATOR, command.p2);
+        let slot = slot.ok_or(StatusWord::WRONG_PARAMETERS)?;
+        self.satisfies(rule).then_some(slot).ok_or(StatusWord::NOT_PERMITTED)
     }
 
     /// The command's data without its MAC (A.1.4).
@@ -104,6 +141,9 @@ impl ObeSam {
         command: &'a Command,
         challenge: &[u8],
     ) -> Result<&'a [u8], StatusWord> {
+        if command.data().len() < MAC_LENGTH {
+            return Err(StatusWord::WRONG_LENGTH);
+        }
         let challenge = challenge.try_into().map_err(|_| StatusWord::NO_CHALLENGE)?;
         let data = self.key(slot)?.attempt(|key| command.verified_data(key, challenge))?;
         data.ok_or(StatusWord::WRONG_PROOF)

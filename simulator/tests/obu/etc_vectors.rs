@@ -7,11 +7,11 @@ use wayside_dsrc::{Address, Control, EventReport, SequenceBit};
 use wayside_etc::{
     Directory, Frame, KeySlot, LocalTime, Mmi, ObuId, Request, Response, StationId, TApdu, TacPara,
     TerminalId, TransactionType,
-    command::Command,
+    command::{Command, Sam},
     crypto::Key,
-    files::SystemFile,
+    files::{EntryRecord, Movement, TamperState},
     onboard::Event,
-    roadside::{self, Announced, LaneKeys},
+    roadside::{self, Announced, LaneKeys, Progress, ReadPlan},
 };
 use wayside_simulator::{ObeSam, Obu};
 
@@ -65,7 +65,7 @@ fn each_operation_gives_the_expected_bytes() {
         let found = match v.text("op") {
             "diversify" => v.key("key").diversify(v.array("factor")).expose().to_vec(),
             "device_key" => v.key("master").for_obu(v.obu()).expose().to_vec(),
-            "access_credentials" => v.key("key").credentials(v.array("rand")).to_vec(),
+            "access_credentials" => v.key("key").credentials(v.bytes("rand")).to_vec(),
             "encrypt" => {
                 assert_eq!(*v.key("key").decipher(&v.bytes("expect")).unwrap(), v.bytes("data"));
                 v.key("key").encipher(&v.bytes("data")).unwrap()
@@ -92,24 +92,24 @@ fn each_operation_gives_the_expected_bytes() {
 }
 
 #[test]
-fn free_flow_transactions_match_byte_for_byte() {
-    let mut free_flow = vectors("etc_transactions.jsonl");
-    free_flow.retain(|vector| vector.text("name") == "free_flow");
-    assert!(!free_flow.is_empty(), "no free-flow transaction among the vectors");
-    free_flow.iter().for_each(run_free_flow);
+fn each_transaction_matches_byte_for_byte() {
+    vectors("etc_transactions.jsonl").iter().for_each(run_transaction);
 }
 
-fn run_free_flow(v: &Vector) {
+fn run_transaction(v: &Vector) {
+    let kind = TransactionType(v.number("trans_type"));
+    let entry_file = kind.application().unwrap().entry_file();
+    let access_slot = KeySlot::find(Directory::Etc, 0, v.number("key_id_for_ac")).unwrap();
     let masters = Vector(v.0["master_keys"].clone());
     let master = |slot: KeySlot| match slot {
         KeySlot::LTK_DF01 => masters.key("ltk"),
         KeySlot::TACK_DF01 => masters.key("tack"),
-        _ if slot.is_access() => masters.key("opnk"),
+        _ if slot == access_slot => masters.key("opnk"),
         _ => Key::new([1; 16]),
     };
-    let system = [v.bytes("system_file"), vec![SystemFile::TAMPER_ARMED]].concat();
+    let system = [v.bytes("system_file"), vec![TamperState::ARMED.0]].concat();
     let rnd_obe = v.bytes("rnd_obe");
-    let sam = ObeSam::personalised(
+    let mut sam = ObeSam::personalised(
         1,
         |slot| master(slot).for_obu(v.obu()),
         &system,
@@ -117,6 +117,12 @@ fn run_free_flow(v: &Vector) {
     )
     .unwrap()
     .with_random(move |challenge| challenge.copy_from_slice(&rnd_obe));
+    let stored = v.bytes("stored_toll_info");
+    let proof = master(access_slot).for_obu(v.obu()).credentials(v.bytes("rnd_obe"));
+    sam.execute(&Command::get_challenge(8)).unwrap();
+    sam.execute(&Command::external_authenticate(access_slot.id, proof)).unwrap();
+    let header = [0x00, 0xD6, 0x80 | entry_file, 0, stored.len().try_into().unwrap()];
+    assert_eq!(sam.transmit(&[&header, &stored[..]].concat()), [0x90, 0x00]);
     let address = Address(u32::from_be_bytes(v.array("mac_id")));
     let mut obu = Obu::new(sam, address);
 
@@ -140,24 +146,36 @@ fn run_free_flow(v: &Vector) {
         }
     };
 
-    let access_slot = KeySlot::find(Directory::Etc, 0, v.number("key_id_for_ac")).unwrap();
     let keys =
         LaneKeys { access_slot, access: masters.key("opnk"), authenticator: masters.key("ltk") };
-    let (reading, request) = Announced::new(&vst).unwrap().get_toll_data(&keys);
-    let read = reading.answered(exchange("get", request)).unwrap();
+    let is_exit = v.text("name").ends_with("exit");
+    let toll_info_length = if is_exit { EntryRecord::LENGTH } else { 0 };
+    let plan = ReadPlan { toll_info_length, ..ReadPlan::new(kind) };
+    let (reading, request) = Announced::new(&vst).unwrap().get_toll_data(&keys, plan);
+    let Progress::Done(read) = reading.answered(exchange("get", request)).unwrap() else {
+        panic!("one part was expected")
+    };
+    assert_eq!(read.toll_info, stored[..toll_info_length.into()]);
     assert_eq!(read.vehicle.plate.to_string(), v.text("plate"));
     assert_eq!(read.vehicle.class.0, v.number::<u8>("vehicle_class"));
 
     let time = jiff::civil::DateTime::strptime("%Y%m%d%H%M%S", v.text("time")).unwrap();
     let transaction = TacPara {
         amount_minor: v.number("amount"),
-        transaction_type: TransactionType(v.number("trans_type")),
+        transaction_type: kind,
         terminal: TerminalId(v.array("terminal")),
         terminal_serial: v.number("terminal_serial"),
         time: LocalTime::from(time),
         station: StationId(v.array("station")),
     };
-    let (charging, request) = read.set_toll_data(transaction, v.array("rnd_rse"));
+    let written = v.bytes("written_toll_info");
+    let record = (!written.is_empty()).then(|| EntryRecord::decode(&written).unwrap());
+    if let Some(record) = record {
+        assert_eq!((record.vehicle, record.dimensions), (read.vehicle, read.build.dimensions));
+        assert_eq!(record.movement, if is_exit { Movement::EXIT } else { Movement::ENTRY });
+    }
+    let (charging, request) =
+        read.set_toll_data(transaction, record.map(Into::into), v.array("rnd_rse"));
     let proof = charging.answered(exchange("set", request)).unwrap();
     v.expect("tac", &proof.tac.0);
     v.expect("tac", &masters.key("tack").for_obu(proof.obu).tac(&transaction.encode()).0);
@@ -169,4 +187,6 @@ fn run_free_flow(v: &Vector) {
     let events =
         [Event::Signed(transaction, proof.tac), Event::Signalled(Mmi::OK), Event::Released];
     assert_eq!(obu.take_events(), events);
+    let kept = obu.sam().execute(&Command::read_binary(entry_file, 0, EntryRecord::LENGTH));
+    assert_eq!(kept.unwrap(), if written.is_empty() { stored } else { written });
 }

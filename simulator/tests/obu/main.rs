@@ -1,6 +1,9 @@
 //! The simulated OBU against the roadside's end of the protocol, in memory.
 #![cfg(test)]
 
+mod chip;
 mod etc_vectors;
-mod sam;
+mod sam_commands;
+mod sam_files;
+mod sam_keys;
 mod transaction;

@@ -4,7 +4,7 @@ use wayside_dsrc::{Address, Control, SequenceBit};
 use wayside_etc::{
     Frame, KeySlot, TApdu, TacPara, TerminalId, TransactionType,
     crypto::Key,
-    roadside::{self, Announced, LaneKeys},
+    roadside::{self, Announced, LaneKeys, Progress, ReadPlan},
 };
 use wayside_proto::{
     LEASE_INFO,
@@ -23,6 +23,7 @@ use wayside_runtime::{
     sealed::{Binding, Recipient, Sealed},
     tls::Credentials,
 };
+use wayside_simulator::Psam;
 
 use super::{System, Vehicle};
 
@@ -43,7 +44,10 @@ impl System {
             self.open_to_gateways(service, &credentials).await;
         }
         let recipient = Recipient::generate().unwrap();
-        let request = LeaseRoadsideKeysRequest { recipient_key: recipient.public_key().to_vec() };
+        let request = LeaseRoadsideKeysRequest {
+            recipient_key: recipient.public_key().to_vec(),
+            ..Default::default()
+        };
         let mut keys =
             KeyManagementServiceClient::new(self.channel(Service::KeyManagement, &credentials));
         let answer = keys.lease_roadside_keys(request).await.unwrap().into_inner();
@@ -108,15 +112,28 @@ impl Insider {
             access: self.key(access_slot),
             authenticator: self.key(KeySlot::LTK_DF01),
         };
-        let (reading, get) = Announced::new(&vst).unwrap().get_toll_data(&keys);
-        let (charging, set) =
-            reading.answered(exchange(get)).unwrap().set_toll_data(transaction, rand::random());
-        Passage { proof: charging.answered(exchange(set)).unwrap(), passed_at }
+        let plan = ReadPlan::new(transaction.transaction_type);
+        let (reading, get) = Announced::new(&vst).unwrap().get_toll_data(&keys, plan);
+        let Ok(Progress::Done(read)) = reading.answered(exchange(get)) else {
+            panic!("no vehicle")
+        };
+        let (charging, set) = read.set_toll_data(transaction, None, rand::random());
+        Passage::new(charging.answered(exchange(set)).unwrap(), passed_at)
     }
 
     pub fn key(&self, slot: KeySlot) -> Key {
         let leased = self.lease.keys.iter().find(|key| key.slot == slot.name).unwrap();
         leased.master_key.as_slice().try_into().unwrap()
+    }
+
+    /// What an RSU's PSAM would be loaded with.
+    pub fn psam(&self) -> Psam {
+        let masters = self.lease.keys.iter().map(|key| {
+            let issuer = key.issuer_id.as_slice().try_into().unwrap();
+            let id = (issuer, key.key_version.try_into().unwrap(), key.slot.parse().unwrap());
+            (id, key.master_key.as_slice().try_into().unwrap())
+        });
+        Psam::new(masters.collect())
     }
 
     pub async fn upload(&self, passages: &[Passage]) -> Vec<UploadOutcome> {
@@ -128,8 +145,11 @@ impl Insider {
         &self,
         passages: Vec<wire::Passage>,
     ) -> Result<Vec<Receipt>, tonic::Status> {
-        let answer =
-            self.clearing.clone().upload_passages(wire::UploadPassagesRequest { passages }).await?;
+        let answer = self
+            .clearing
+            .clone()
+            .upload_passages(wire::UploadPassagesRequest { passages, ..Default::default() })
+            .await?;
         Ok(answer.into_inner().receipts)
     }
 }

@@ -3,6 +3,7 @@
 mod gateway;
 mod insider;
 pub mod process;
+pub mod rsu;
 mod vehicles;
 
 use std::{
@@ -28,16 +29,20 @@ use wayside_runtime::{
 };
 
 use self::process::{Process, WAYSIDE, command, run};
-pub use self::{gateway::Gateway, vehicles::Vehicle};
+pub use self::{
+    gateway::{Gateway, tcp_radio},
+    vehicles::{Desk, Vehicle},
+};
 
 pub const ISSUER: &str = "5445535400000001";
 const ENROLMENT_PORT: u16 = 7410;
-const PATIENCE: Duration = Duration::from_mins(1);
+pub const PATIENCE: Duration = Duration::from_mins(1);
 
 /// Sites S1 to S8. At site n a small vehicle pays n, and a large one twice that.
+/// From an entry at S1 to an exit at S2, a small vehicle pays 7.50.
 pub fn tariff() -> String {
-    let rows: Vec<_> = (1..=8).map(|n| format!("S{n},{n}.00,{}.00\n", 2 * n)).collect();
-    format!("site,small,large\n{}", rows.concat())
+    let rows: Vec<_> = (1..=8).map(|n| format!("S{n},{n}.00,{}.00,\n", 2 * n)).collect();
+    format!("site,small,large,entry\n{}S2,7.50,15.00,S1\n", rows.concat())
 }
 
 /// Tries until `attempt` gives a value.
@@ -134,7 +139,7 @@ impl System {
     }
 
     /// The variables by which a process finds and trusts the services.
-    fn peers(&self) -> Vec<(String, String)> {
+    pub fn peers(&self) -> Vec<(String, String)> {
         let variable = |name: &str| format!("WAYSIDE_{}", name.to_uppercase().replace('-', "_"));
         let mut peers =
             Service::ALL.map(|it| (variable(it.name()), self.address(it).to_string())).to_vec();
@@ -156,6 +161,11 @@ impl System {
 
     pub fn enrolment(&self) -> SocketAddr {
         (self.host, ENROLMENT_PORT).into()
+    }
+
+    /// A port of this system's own address on which nothing listens.
+    pub fn nowhere(&self) -> String {
+        format!("{}:7499", self.host)
     }
 
     pub fn url(&self) -> String {
@@ -199,6 +209,61 @@ impl System {
             (&charged.into(), &true.into())
         );
         summary
+    }
+
+    /// Waits until there are `count` passages and none is pending, and returns them.
+    pub async fn judged(&self, count: usize) -> Vec<Value> {
+        eventually(&format!("{count} judged passages"), async || {
+            let passages = self.list("passages").await;
+            (passages.len() >= count && passages.iter().all(|it| it["state"] != "pending"))
+                .then_some(passages)
+        })
+        .await
+    }
+
+    /// Waits until there are `count` events, and returns their kinds.
+    pub async fn events(&self, count: usize) -> Vec<String> {
+        let enough =
+            async || Some(self.list("events").await).filter(|events| events.len() >= count);
+        let events = eventually(&format!("{count} events"), enough).await;
+        events.iter().map(|event| event["kind"].as_str().unwrap().to_owned()).collect()
+    }
+
+    /// Waits until the health of `gateway` satisfies `is_reached`.
+    pub async fn health(
+        &self,
+        gateway: &str,
+        what: &str,
+        is_reached: impl Fn(&Value) -> bool,
+    ) -> Value {
+        eventually(what, async || {
+            self.api.get(&["gateways", gateway, "health"]).await.ok().filter(&is_reached)
+        })
+        .await
+    }
+
+    /// Waits until `gateway` has this alarm, and returns its detail.
+    pub async fn alarm(&self, gateway: &str, kind: &str) -> String {
+        let find = |health: &Value| {
+            health["alarms"].as_array()?.iter().find(|it| it["kind"] == kind).cloned()
+        };
+        let health = self.health(gateway, kind, |health| find(health).is_some()).await;
+        find(&health).unwrap()["detail"].as_str().unwrap().to_owned()
+    }
+
+    /// Waits until `gateway` has acknowledged the newest state, and has no alarm.
+    pub async fn in_step(&self, gateway: &str) -> Value {
+        self.health(gateway, "a gateway in step", |it| {
+            it["tariff_current"] == true
+                && it["deny_list_current"] == true
+                && it["alarms"] == serde_json::json!([])
+        })
+        .await
+    }
+
+    /// Runs statements as the database's owner.
+    pub async fn sql(&self, statements: &'static str) {
+        sqlx::raw_sql(statements).execute(&mut self.database("wayside").await).await.unwrap();
     }
 
     /// For each stored passage in order, its hold reason or else its state.

@@ -12,10 +12,12 @@ pub(crate) fn from_date(date: Date) -> [u8; 4] {
     [date.year() / 100, date.year(), date.month().into(), date.day().into()].map(from_number)
 }
 
+pub(crate) fn to_number(byte: u8) -> Option<i8> {
+    let (tens, units) = (byte >> 4, byte & 0x0F);
+    (tens < 10 && units < 10).then(|| (tens * 10 + units).cast_signed())
+}
+
 pub(crate) fn to_date(bytes: [u8; 4]) -> Option<Date> {
-    let [century, year, month, day] = bytes.map(|byte| {
-        let (tens, units) = (byte >> 4, byte & 0x0F);
-        (tens < 10 && units < 10).then(|| (tens * 10 + units).cast_signed())
-    });
+    let [century, year, month, day] = bytes.map(to_number);
     Date::new(i16::from(century?) * 100 + i16::from(year?), month?, day?).ok()
 }

@@ -8,7 +8,7 @@ use crate::{InvalidValue, PlateColour, VehicleClass};
 
 /// A plate as an OBU stores it: GB2312, padded with zeros.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub struct Plate([u8; 12]);
+pub struct Plate(pub [u8; 12]);
 
 impl FromStr for Plate {
     type Err = InvalidValue;
@@ -56,6 +56,35 @@ impl VehicleInfo {
         let [_, colour] = reader.array("plate colour")?;
         let class = VehicleClass(reader.u8("vehicle class")?);
         Ok(Self { plate, plate_colour: PlateColour(colour), class })
+    }
+}
+
+/// What follows the class in the part of the file that a lane reads.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Build {
+    pub user_type: u8,
+    /// Length in two bytes, width and height, in decimetres.
+    pub dimensions: [u8; 4],
+    pub axles: u8,
+    pub wheels: u8,
+    pub wheelbase_dm: u16,
+    /// The rated load in kilograms, or the number of seats. 24 bits.
+    pub load: u32,
+}
+
+impl Build {
+    /// `bytes` is the file from its start.
+    pub fn decode(bytes: &[u8]) -> Result<Self, DecodeError> {
+        let mut reader = Reader::new(bytes);
+        reader.bytes("plate and class", usize::from(VehicleFile::CLASS_OFFSET) + 1)?;
+        Ok(Self {
+            user_type: reader.u8("user type")?,
+            dimensions: reader.array("dimensions")?,
+            axles: reader.u8("axles")?,
+            wheels: reader.u8("wheels")?,
+            wheelbase_dm: reader.u16("wheelbase")?,
+            load: reader.array("load").map(|[a, b, c]| u32::from_be_bytes([0, a, b, c]))?,
+        })
     }
 }
 

@@ -2,12 +2,12 @@ use axum::Json;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wayside_etc::VehicleClass;
-use wayside_proto::toll_clearing::v1::{self as wire, PassageState};
+use wayside_proto::toll_clearing::v1::{self as wire, PassageState, passage::Stage};
 
 use super::{Query, State};
 use crate::{
     problem::Result,
-    view::{List, Money, ObuId, PageQuery, instant, variant},
+    view::{List, Money, ObuId, PageQuery, instant, text, variant},
 };
 
 #[derive(Default, Deserialize)]
@@ -38,7 +38,13 @@ pub(super) struct ChargeQuery {
 pub(super) struct Passage {
     id: u64,
     site: String,
+    /// `gantry`, `entry` or `exit`.
+    stage: &'static str,
     passed_at: Option<Timestamp>,
+    /// Null unless the clock that dated it was wrong.
+    clock_offset_ms: Option<i64>,
+    entry_site: Option<String>,
+    entered_at: Option<Timestamp>,
     #[serde(flatten)]
     obu: ObuId,
     vehicle_class: Option<String>,
@@ -50,6 +56,7 @@ pub(super) struct Passage {
     terminal_id: String,
     terminal_serial: u32,
     tac: String,
+    tac_kind: Option<String>,
     received_at: Option<Timestamp>,
 }
 
@@ -126,9 +133,19 @@ impl From<wire::StoredPassage> for Passage {
     fn from(stored: wire::StoredPassage) -> Self {
         let (state, hold_reason) = (stored.state(), stored.hold_reason());
         let passage = stored.passage.unwrap_or_default();
+        let (stage, entered_at) = match passage.stage {
+            None => ("gantry", None),
+            Some(Stage::Entering(_)) => ("entry", None),
+            Some(Stage::ExitFrom(entry)) => ("exit", instant(entry.entered_at)),
+        };
         Self {
             id: stored.id,
             site: stored.site,
+            stage,
+            tac_kind: variant(passage.tac_kind().as_str_name()),
+            clock_offset_ms: passage.clock_offset_ms,
+            entry_site: text(stored.entry_site),
+            entered_at,
             passed_at: instant(passage.passed_at),
             obu: passage.obu.into(),
             vehicle_class: VehicleClass::try_from(passage.vehicle_class)

@@ -1,8 +1,12 @@
 //! Every route. `docs/rest-api.md` describes them.
 
 mod clearing;
+mod deny_list;
+mod events;
 mod gateways;
+mod health;
 mod keys;
+mod obus;
 mod tariffs;
 mod vehicles;
 
@@ -35,12 +39,26 @@ pub(crate) fn router() -> Router<Services> {
     Router::new()
         .route("/v1/vehicles", get(vehicles::list).post(vehicles::register))
         .route("/v1/vehicles/{id}", get(vehicles::get))
-        .route("/v1/vehicles/{id}/obus", post(vehicles::order_obu))
+        .route("/v1/vehicles/{id}/obus", post(obus::order))
+        .route("/v1/obus", get(obus::list))
+        .route("/v1/obus/{id}", get(obus::get))
+        .route("/v1/obus/{id}/jobs", post(obus::order_job))
+        .route("/v1/obus/{id}/cancel", post(obus::cancel))
         .route("/v1/tariffs", post(tariffs::import).layer(DefaultBodyLimit::max(MAX_IMPORT_BYTES)))
         .route("/v1/sites", get(tariffs::list_sites))
+        .route("/v1/sites/{site}/trust", put(tariffs::set_trust))
+        .route(
+            "/v1/deny-list",
+            get(deny_list::list)
+                .post(deny_list::change)
+                .layer(DefaultBodyLimit::max(deny_list::MAX_BYTES)),
+        )
         .route("/v1/gateways", get(gateways::list).post(gateways::add))
         .route("/v1/gateways/{name}/sites", put(gateways::assign_sites))
         .route("/v1/gateways/{name}/revoke", post(gateways::revoke))
+        .route("/v1/gateways/{name}/health", get(health::get))
+        .route("/v1/gateway-health", get(health::list))
+        .route("/v1/events", get(events::list))
         .route("/v1/passages", get(clearing::list_passages))
         .route("/v1/charges", get(clearing::list_charges))
         .route("/v1/summary", get(clearing::summary))

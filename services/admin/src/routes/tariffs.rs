@@ -3,7 +3,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wayside_proto::{time, toll_clearing::v1 as wire};
 
-use super::{Query, State};
+use super::{Body, Path, Query, State};
 use crate::{
     problem::{Problem, Result},
     view::{List, PageQuery, instant, text},
@@ -40,6 +40,13 @@ pub(super) struct Site {
     latitude: Option<f64>,
     longitude: Option<f64>,
     gateways: Vec<String>,
+    trusts_rsu: bool,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Trust {
+    trusts_rsu: bool,
 }
 
 pub(super) async fn import(
@@ -93,6 +100,16 @@ pub(super) async fn list_sites(
     Ok(List::new(answer.sites, answer.next_page_token))
 }
 
+pub(super) async fn set_trust(
+    services: State,
+    site: Path<String>,
+    body: Body<Trust>,
+) -> Result<StatusCode> {
+    let request = wire::SetSiteTrustRequest { site: site?.0, trusts_rsu: body?.trusts_rsu };
+    services.clearing().set_site_trust(request).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
 impl From<wire::Site> for Site {
     fn from(site: wire::Site) -> Self {
         Self {
@@ -106,6 +123,7 @@ impl From<wire::Site> for Site {
             latitude: site.latitude,
             longitude: site.longitude,
             gateways: site.gateways,
+            trusts_rsu: site.trusts_rsu,
         }
     }
 }

@@ -5,10 +5,10 @@ use wayside_proto::registration_authority::v1::{
     self as wire, register_vehicle_request::Holder as HolderChoice,
 };
 
-use super::{Body, Path, Query, State};
+use super::{Body, Path, Query, State, obus::Obu};
 use crate::{
     problem::{Problem, Result},
-    view::{List, ObuId, PageQuery, instant, present, text, variant},
+    view::{List, PageQuery, instant, present, text},
 };
 
 #[derive(Deserialize)]
@@ -22,15 +22,6 @@ pub(super) struct Registration {
     holder_name: Option<String>,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Order {
-    desk: String,
-    transport_key: String,
-    signed_on: Option<String>,
-    expires_on: Option<String>,
-}
-
 #[derive(Serialize)]
 pub(super) struct Vehicle {
     id: String,
@@ -42,17 +33,6 @@ pub(super) struct Vehicle {
     holder_name: Option<String>,
     registered_at: Option<Timestamp>,
     obu: Option<Obu>,
-}
-
-#[derive(Serialize)]
-pub(super) struct Obu {
-    #[serde(flatten)]
-    id: ObuId,
-    state: Option<String>,
-    key_version: u32,
-    signed_on: String,
-    expires_on: String,
-    desk: String,
 }
 
 pub(super) async fn register(
@@ -89,23 +69,6 @@ pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Jso
     Ok(List::new(answer.vehicles, answer.next_page_token))
 }
 
-pub(super) async fn order_obu(
-    services: State,
-    id: Path<String>,
-    body: Body<Order>,
-) -> Result<(StatusCode, Json<Obu>)> {
-    let Json(order) = body?;
-    let request = wire::OrderObuRequest {
-        vehicle_id: id?.0,
-        desk: order.desk,
-        transport_key: order.transport_key,
-        signed_on: order.signed_on.unwrap_or_default(),
-        expires_on: order.expires_on.unwrap_or_default(),
-    };
-    let obu = services.register().order_obu(request).await?.into_inner().obu;
-    Ok((StatusCode::CREATED, Json(present(obu)?.into())))
-}
-
 impl From<wire::Vehicle> for Vehicle {
     fn from(vehicle: wire::Vehicle) -> Self {
         let (holder_id, holder_name) =
@@ -120,19 +83,6 @@ impl From<wire::Vehicle> for Vehicle {
             holder_name,
             registered_at: instant(vehicle.registered_at),
             obu: vehicle.obu.map(Into::into),
-        }
-    }
-}
-
-impl From<wire::Obu> for Obu {
-    fn from(obu: wire::Obu) -> Self {
-        Self {
-            state: variant(obu.state().as_str_name()),
-            id: obu.id.into(),
-            key_version: obu.key_version,
-            signed_on: obu.signed_on,
-            expires_on: obu.expires_on,
-            desk: obu.desk,
         }
     }
 }

@@ -162,6 +162,16 @@ impl KeyStore {
         Ok(masters.collect::<anyhow::Result<_>>()?)
     }
 
+    /// When the newest of any issuer's master keys was made, in microseconds.
+    pub(crate) async fn newest_generation(&self) -> Result<u64> {
+        let made_at: Option<jiff_sqlx::Timestamp> =
+            sqlx::query_scalar("SELECT max(created_at) FROM keys WHERE starts_with(owner, $1)")
+                .bind(ISSUER_PREFIX)
+                .fetch_one(&self.database)
+                .await?;
+        Ok(made_at.map_or(0, |time| time.to_jiff().as_microsecond().unsigned_abs()))
+    }
+
     /// One page of all keys, or of those with the owner of `like`.
     pub(crate) async fn describe(
         &self,

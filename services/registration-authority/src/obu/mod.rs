@@ -1,11 +1,9 @@
-//! OBUs: ordered by staff, then written at a desk.
+//! OBUs, from their order to their cancellation.
 
-mod desk;
-mod personalise;
 pub(crate) mod rpc;
 pub(crate) mod store;
 
-use jiff::{Timestamp, ToSpan, civil::Date, tz::TimeZone};
+use jiff::{ToSpan, civil::Date};
 use uuid::Uuid;
 use wayside_etc::{
     ContractSerial, PlateColour, VehicleClass,
@@ -18,12 +16,17 @@ use crate::vehicle::{Vin, store::Vehicle};
 const CONTRACT_TYPE: u8 = 1;
 const USUAL_TERM_YEARS: i16 = 10;
 
-pub(crate) struct Order {
+#[derive(Clone)]
+pub(crate) struct Obu {
+    /// The register's own key for it.
+    pub(crate) id: Uuid,
     pub(crate) contract: SystemFile,
     pub(crate) vehicle_id: Uuid,
-    pub(crate) desk: Name,
     pub(crate) transport_key: Name,
+    pub(crate) chip_serial: Option<[u8; 4]>,
+    /// Clearing has been told of it.
     pub(crate) issued: bool,
+    pub(crate) cancelled: bool,
 }
 
 /// Sixteen decimal digits in BCD. They are random so that a register restored
@@ -35,7 +38,11 @@ fn new_serial() -> ContractSerial {
 }
 
 /// The first and last day of a contract, with their defaults filled in.
-fn term(signed_on: Option<Date>, expires_on: Option<Date>, today: Date) -> Result<(Date, Date)> {
+pub(crate) fn term(
+    signed_on: Option<Date>,
+    expires_on: Option<Date>,
+    today: Date,
+) -> Result<(Date, Date)> {
     let signed_on = signed_on.unwrap_or(today);
     let expires_on = expires_on.unwrap_or(signed_on.saturating_add(USUAL_TERM_YEARS.years()));
     for (field, date) in [("signed_on", signed_on), ("expires_on", expires_on)] {
@@ -49,14 +56,8 @@ fn term(signed_on: Option<Date>, expires_on: Option<Date>, today: Date) -> Resul
     Ok((signed_on, expires_on))
 }
 
-/// The instants at which a contract starts and ends.
-fn span(contract: &SystemFile, zone: &TimeZone) -> anyhow::Result<(Timestamp, Timestamp)> {
-    let start_of = |day: Date| day.to_zoned(zone.clone()).map(|start| start.timestamp());
-    Ok((start_of(contract.signed_on)?, start_of(contract.expires_on.tomorrow()?)?))
-}
-
-/// The vehicle's file and its holder, if the register knows enough to toll it.
-fn tollable(vehicle: &Vehicle) -> Result<(VehicleFile, Uuid)> {
+/// The vehicle's file, if the register knows enough to toll it.
+pub(crate) fn vehicle_file(vehicle: &Vehicle) -> Result<VehicleFile> {
     let lacks =
         |what| Error::Precondition(format!("an OBU needs the vehicle's {what}, and it has none"));
     let plate = vehicle.plate.as_deref().ok_or_else(|| lacks("plate"))?;
@@ -68,7 +69,8 @@ fn tollable(vehicle: &Vehicle) -> Result<(VehicleFile, Uuid)> {
         class: VehicleClass(byte(vehicle.class.ok_or_else(|| lacks("class"))?)?),
     };
     let vin: Vin = vehicle.vin.parse().map_err(anyhow::Error::msg)?;
-    Ok((VehicleFile { info, vin: vin.octets() }, vehicle.holder_id.ok_or_else(|| lacks("holder"))?))
+    vehicle.holder_id.ok_or_else(|| lacks("holder"))?;
+    Ok(VehicleFile { info, vin: vin.octets() })
 }
 
 #[cfg(test)]

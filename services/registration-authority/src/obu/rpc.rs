@@ -1,25 +1,26 @@
-use jiff::{Timestamp, civil::Date};
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Status, Streaming};
-use tracing::Instrument;
-use wayside_etc::{ObuId, files::SystemFile};
+use jiff::{Timestamp, civil::Date, tz::TimeZone};
+use sqlx::{PgConnection, PgPool};
+use uuid::Uuid;
+use wayside_etc::{KeyVersion, ObuId, files::SystemFile};
 use wayside_proto::{
     key_management::v1::GetIssuingKeyVersionRequest,
-    registration_authority::v1::{self as wire, issue_obu_response::Step},
+    registration_authority::v1::{self as wire, JobKind, ObuState},
+    types,
 };
 use wayside_runtime::{
     Answer, Error, Field, Name, Result, Service,
+    database::column,
     error::{optional, uuid},
+    page::Page,
 };
 
-use super::{
-    CONTRACT_TYPE, Order, desk::Desk, new_serial, personalise::Personalisation, span, store, term,
-    tollable,
+use super::{CONTRACT_TYPE, Obu, new_serial, store, term, vehicle_file};
+use crate::{
+    feed,
+    grpc::RegistrationAuthority,
+    job::{self, Changes, State},
+    vehicle,
 };
-use crate::{feed, grpc::RegistrationAuthority, vehicle};
-
-pub(crate) type IssueStream = ReceiverStream<Result<wire::IssueObuResponse, Status>>;
 
 pub(crate) async fn order(
     authority: &RegistrationAuthority,
@@ -31,84 +32,138 @@ pub(crate) async fn order(
     let (signed_on, expires_on) = term(
         optional::<Date>(&request.signed_on, "signed_on")?,
         optional::<Date>(&request.expires_on, "expires_on")?,
-        authority.time_zone.to_datetime(Timestamp::now()).date(),
+        authority.today(),
     )?;
-    tollable(&vehicle::store::get(&authority.database, vehicle_id).await?)?;
-
-    let ask = GetIssuingKeyVersionRequest {
-        issuer_id: authority.issuer.0.to_vec(),
-        transport_key: transport_key.to_string(),
-    };
-    let answer = authority.keys.clone().get_issuing_key_version(ask).await;
-    let key_version = answer.answer_of(Service::KeyManagement)?.key_version;
+    vehicle_file(&vehicle::store::get(&authority.database, vehicle_id).await?)?;
     let contract = SystemFile {
         obu: ObuId { issuer: authority.issuer, serial: new_serial() },
         contract_type: CONTRACT_TYPE,
-        key_version: key_version.try_into().map_err(Error::internal)?,
+        key_version: authority.issuing_key_version(Some(&transport_key)).await?,
         signed_on,
         expires_on,
     };
-    let order = Order { contract, vehicle_id, desk, transport_key, issued: false };
-    store::insert(&authority.database, &order).await?;
-    Ok(wire::OrderObuResponse { obu: Some(to_wire(&order)) })
-}
 
-pub(crate) fn issue(
-    authority: RegistrationAuthority,
-    caller: Name,
-    incoming: Streaming<wire::IssueObuRequest>,
-) -> IssueStream {
-    let (outgoing, stream) = mpsc::channel(1);
-    let conversation = async move {
-        let mut desk = Desk { incoming, outgoing };
-        let outcome = converse(&authority, &caller, &mut desk).await;
-        desk.send(outcome.map(Step::Issued)).await;
-    };
-    tokio::spawn(conversation.in_current_span());
-    ReceiverStream::new(stream)
-}
-
-async fn converse(
-    authority: &RegistrationAuthority,
-    caller: &Name,
-    desk: &mut Desk,
-) -> Result<wire::Obu> {
-    let database = &authority.database;
-    let order =
-        store::get(database, desk.order().await?).await?.filter(|order| order.desk == *caller);
-    let mut order =
-        order.ok_or_else(|| Error::NotFound(format!("desk {caller} has no such order")))?;
-    // A finished order builds no more commands: the desk only missed the last answer.
-    if !order.issued {
-        let (file, holder_id) = tollable(&vehicle::store::get(database, order.vehicle_id).await?)?;
-        Personalisation { authority, desk, order: &order }.run(&file).await?;
-
-        let (effective_at, contract_ends_at) = span(&order.contract, &authority.time_zone)?;
-        let change = feed::Change {
-            order: &order,
-            effective_at,
-            contract_ends_at,
-            holder_id,
-            class: file.info.class,
-        };
-        let mut transaction = database.begin().await?;
-        if store::mark_issued(&mut transaction, order.contract.obu).await? {
-            feed::append(&mut transaction, &change).await?;
+    let mut transaction = authority.database.begin().await?;
+    vehicle::store::lock(&mut transaction, vehicle_id).await?;
+    for other in store::live_of(&mut transaction, vehicle_id).await? {
+        let (id, exists) = (other.contract.obu, Error::AlreadyExists);
+        match (other.issued, other.chip_serial) {
+            (true, _) if request.replace => {}
+            (true, _) => {
+                return Err(exists(format!("the vehicle has an OBU: replace or cancel {id}")));
+            }
+            (false, Some(_)) => {
+                return Err(exists(format!("a desk is writing {id}: finish or cancel it")));
+            }
+            (false, None) => end(&mut transaction, other, &authority.time_zone).await?,
         }
-        transaction.commit().await?;
-        order.issued = true;
     }
-    Ok(to_wire(&order))
+    let (id, chip_serial) = (Uuid::now_v7(), None);
+    let obu = Obu {
+        id,
+        contract,
+        vehicle_id,
+        transport_key,
+        chip_serial,
+        issued: false,
+        cancelled: false,
+    };
+    store::insert(&mut transaction, &obu).await?;
+    job::store::insert(&mut transaction, id, JobKind::Issue, &desk, &Changes::default()).await?;
+    transaction.commit().await?;
+    Ok(wire::OrderObuResponse { obu: describe_one(&authority.database, contract.obu).await? })
 }
 
-pub(crate) fn to_wire(order: &Order) -> wire::Obu {
-    let contract = &order.contract;
-    wire::Obu {
-        id: Some(contract.obu.into()),
-        state: if order.issued { wire::ObuState::Active } else { wire::ObuState::Ordered }.into(),
-        key_version: contract.key_version.0.into(),
-        signed_on: contract.signed_on.to_string(),
-        expires_on: contract.expires_on.to_string(),
-        desk: order.desk.to_string(),
+pub(crate) async fn cancel(
+    authority: &RegistrationAuthority,
+    request: wire::CancelObuRequest,
+) -> Result<wire::CancelObuResponse> {
+    let id = named(request.obu.as_ref())?;
+    let mut transaction = authority.database.begin().await?;
+    let obu = store::lock(&mut transaction, id).await?;
+    if !obu.cancelled {
+        end(&mut transaction, obu, &authority.time_zone).await?;
+    }
+    transaction.commit().await?;
+    Ok(wire::CancelObuResponse { obu: describe_one(&authority.database, id).await? })
+}
+
+/// Cancels an OBU whose vehicle is locked.
+pub(crate) async fn end(transaction: &mut PgConnection, obu: Obu, zone: &TimeZone) -> Result<()> {
+    let obu = Obu { cancelled: true, ..obu };
+    store::update(transaction, &obu).await?;
+    job::store::withdraw(transaction, obu.id).await?;
+    if obu.issued {
+        feed::append(transaction, &obu, Timestamp::now(), zone).await?;
+    }
+    Ok(())
+}
+
+pub(crate) async fn get(
+    database: &PgPool,
+    request: wire::GetObuRequest,
+) -> Result<wire::GetObuResponse> {
+    Ok(wire::GetObuResponse { obu: describe_one(database, named(request.obu.as_ref())?).await? })
+}
+
+pub(crate) async fn list(
+    database: &PgPool,
+    request: wire::ListObusRequest,
+) -> Result<wire::ListObusResponse> {
+    let page = Page::from_wire(request.page)?;
+    let mut obus = store::list(database, &page).await?;
+    let next_page_token = page.finish(&mut obus, |obu| obu.id);
+    Ok(wire::ListObusResponse { obus: describe(database, &obus).await?, next_page_token })
+}
+
+pub(crate) fn named(obu: Option<&types::v1::ObuId>) -> Result<ObuId> {
+    obu.field("obu")?.try_into().field("obu")
+}
+
+pub(crate) async fn describe_one(database: &PgPool, id: ObuId) -> Result<Option<wire::Obu>> {
+    Ok(describe(database, &[store::get(database, id).await?]).await?.pop())
+}
+
+pub(crate) async fn describe(database: &PgPool, obus: &[Obu]) -> Result<Vec<wire::Obu>> {
+    let mut jobs = job::store::latest_of(database, &column(obus, |obu| obu.id)).await?;
+    let described = obus.iter().map(|obu| {
+        let (contract, job) = (&obu.contract, jobs.remove(&obu.id));
+        let state = match &job {
+            _ if obu.cancelled => ObuState::Cancelled,
+            Some(job) if job.kind == JobKind::Issue && job.state != State::Done => {
+                ObuState::Ordered
+            }
+            _ => ObuState::Active,
+        };
+        wire::Obu {
+            id: Some(contract.obu.into()),
+            state: state.into(),
+            key_version: contract.key_version.0.into(),
+            signed_on: contract.signed_on.to_string(),
+            expires_on: contract.expires_on.to_string(),
+            vehicle_id: obu.vehicle_id.to_string(),
+            chip_serial: obu.chip_serial.map(Vec::from).unwrap_or_default(),
+            job: job.map(Into::into),
+        }
+    });
+    Ok(described.collect())
+}
+
+impl RegistrationAuthority {
+    pub(crate) fn today(&self) -> Date {
+        self.time_zone.to_datetime(Timestamp::now()).date()
+    }
+
+    /// Fails if key management does not hold `transport_key`.
+    pub(crate) async fn issuing_key_version(
+        &self,
+        transport_key: Option<&Name>,
+    ) -> Result<KeyVersion> {
+        let request = GetIssuingKeyVersionRequest {
+            issuer_id: self.issuer.0.to_vec(),
+            transport_key: transport_key.map(Name::to_string).unwrap_or_default(),
+        };
+        let answer = self.keys.clone().get_issuing_key_version(request).await;
+        answer.answer_of(Service::KeyManagement)?.key_version.try_into().map_err(Error::internal)
     }
 }

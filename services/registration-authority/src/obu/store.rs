@@ -1,30 +1,35 @@
 use jiff_sqlx::ToSqlx;
-use sqlx::{PgConnection, PgPool};
+use sqlx::{PgConnection, PgExecutor, PgPool};
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, ObuId, files::SystemFile};
 use wayside_runtime::{
     Error, Result,
     database::{byte, violated_constraint},
+    page::Page,
 };
 
-use super::{CONTRACT_TYPE, Order};
+use super::{CONTRACT_TYPE, Obu};
+use crate::vehicle;
 
 #[derive(sqlx::FromRow)]
 struct Row {
+    id: Uuid,
     issuer_id: Vec<u8>,
     contract_serial: Vec<u8>,
     vehicle_id: Uuid,
     key_version: i16,
     signed_on: jiff_sqlx::Date,
     expires_on: jiff_sqlx::Date,
-    desk: String,
     transport_key: String,
+    chip_serial: Option<[u8; 4]>,
     issued_at: Option<jiff_sqlx::Timestamp>,
+    cancelled_at: Option<jiff_sqlx::Timestamp>,
 }
 
 impl Row {
-    fn into_order(self) -> Result<Order> {
-        Ok(Order {
+    fn into_obu(self) -> Result<Obu> {
+        Ok(Obu {
+            id: self.id,
             contract: SystemFile {
                 obu: ObuId::from_slices(&self.issuer_id, &self.contract_serial)
                     .map_err(Error::internal)?,
@@ -34,67 +39,53 @@ impl Row {
                 expires_on: self.expires_on.to_jiff(),
             },
             vehicle_id: self.vehicle_id,
-            desk: self.desk.parse().map_err(Error::internal)?,
             transport_key: self.transport_key.parse().map_err(Error::internal)?,
+            chip_serial: self.chip_serial,
             issued: self.issued_at.is_some(),
+            cancelled: self.cancelled_at.is_some(),
         })
     }
 }
 
-/// Stores the order, in place of one for the same vehicle that no desk has begun.
-pub(super) async fn insert(database: &PgPool, order: &Order) -> Result<()> {
-    let contract = &order.contract;
-    let stored = sqlx::query(
-        "INSERT INTO obus (issuer_id, contract_serial, vehicle_id, key_version,
-                           signed_on, expires_on, desk, transport_key)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-         ON CONFLICT ON CONSTRAINT one_obu_per_vehicle DO UPDATE
-         SET issuer_id = $1, contract_serial = $2, key_version = $4, signed_on = $5,
-             expires_on = $6, desk = $7, transport_key = $8, ordered_at = now()
-         WHERE obus.chip_serial IS NULL",
+fn all(rows: Vec<Row>) -> Result<Vec<Obu>> {
+    rows.into_iter().map(Row::into_obu).collect()
+}
+
+pub(super) async fn insert(transaction: &mut PgConnection, obu: &Obu) -> Result<()> {
+    let contract = &obu.contract;
+    sqlx::query(
+        "INSERT INTO obus (id, issuer_id, contract_serial, vehicle_id, key_version,
+                           signed_on, expires_on, transport_key)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
     )
+    .bind(obu.id)
     .bind(contract.obu.issuer.0)
     .bind(contract.obu.serial.0)
-    .bind(order.vehicle_id)
+    .bind(obu.vehicle_id)
     .bind(i16::from(contract.key_version.0))
     .bind(contract.signed_on.to_sqlx())
     .bind(contract.expires_on.to_sqlx())
-    .bind(order.desk.as_str())
-    .bind(order.transport_key.as_str())
-    .execute(database)
+    .bind(obu.transport_key.as_str())
+    .execute(transaction)
     .await?;
-    if stored.rows_affected() == 0 {
-        return Err(Error::AlreadyExists(
-            "the vehicle has an OBU, or a desk is writing one".into(),
-        ));
-    }
     Ok(())
 }
 
-pub(super) async fn get(database: &PgPool, obu: ObuId) -> Result<Option<Order>> {
-    let row = sqlx::query_as("SELECT * FROM obus WHERE (issuer_id, contract_serial) = ($1, $2)")
-        .bind(obu.issuer.0)
-        .bind(obu.serial.0)
-        .fetch_optional(database)
-        .await?;
-    row.map(Row::into_order).transpose()
-}
-
-pub(crate) async fn of_vehicles(database: &PgPool, vehicles: &[Uuid]) -> Result<Vec<Order>> {
-    let select = sqlx::query_as("SELECT * FROM obus WHERE vehicle_id = ANY($1)").bind(vehicles);
-    select.fetch_all(database).await?.into_iter().map(Row::into_order).collect()
-}
-
-/// Ties the order to one chip. Repeating it for that chip changes nothing.
-pub(super) async fn bind_chip(database: &PgPool, obu: ObuId, chip: [u8; 4]) -> Result<()> {
-    let bound = sqlx::query(
-        "UPDATE obus SET chip_serial = $3
-         WHERE (issuer_id, contract_serial) = ($1, $2) AND coalesce(chip_serial, $3) = $3",
+/// Stores what a job or a cancellation has changed. The vehicle must be locked.
+pub(crate) async fn update(transaction: &mut PgConnection, obu: &Obu) -> Result<()> {
+    sqlx::query(
+        "UPDATE obus SET key_version = $2, expires_on = $3, chip_serial = $4,
+                         issued_at = coalesce(issued_at, CASE WHEN $5 THEN now() END),
+                         cancelled_at = coalesce(cancelled_at, CASE WHEN $6 THEN now() END)
+         WHERE id = $1",
     )
-    .bind(obu.issuer.0)
-    .bind(obu.serial.0)
-    .bind(chip)
-    .execute(database)
+    .bind(obu.id)
+    .bind(i16::from(obu.contract.key_version.0))
+    .bind(obu.contract.expires_on.to_sqlx())
+    .bind(obu.chip_serial)
+    .bind(obu.issued)
+    .bind(obu.cancelled)
+    .execute(transaction)
     .await
     .map_err(|error| match violated_constraint(&error) {
         Some("one_order_per_chip") => {
@@ -102,34 +93,60 @@ pub(super) async fn bind_chip(database: &PgPool, obu: ObuId, chip: [u8; 4]) -> R
         }
         _ => error.into(),
     })?;
-    if bound.rows_affected() == 0 {
-        return Err(Error::Precondition("this order was begun on another OBU, or replaced".into()));
-    }
     Ok(())
 }
 
-/// Frees the order from a chip that took no key.
-pub(super) async fn unbind_chip(database: &PgPool, obu: ObuId) -> Result<()> {
-    sqlx::query(
-        "UPDATE obus SET chip_serial = NULL
-         WHERE (issuer_id, contract_serial) = ($1, $2) AND issued_at IS NULL",
-    )
-    .bind(obu.issuer.0)
-    .bind(obu.serial.0)
-    .execute(database)
-    .await?;
-    Ok(())
+pub(crate) async fn find(database: impl PgExecutor<'_>, id: ObuId) -> Result<Option<Obu>> {
+    let row = sqlx::query_as("SELECT * FROM obus WHERE (issuer_id, contract_serial) = ($1, $2)")
+        .bind(id.issuer.0)
+        .bind(id.serial.0)
+        .fetch_optional(database)
+        .await?;
+    row.map(Row::into_obu).transpose()
 }
 
-/// False if it was marked before.
-pub(super) async fn mark_issued(connection: &mut PgConnection, obu: ObuId) -> Result<bool> {
-    let marked = sqlx::query(
-        "UPDATE obus SET issued_at = now()
-         WHERE (issuer_id, contract_serial) = ($1, $2) AND issued_at IS NULL",
-    )
-    .bind(obu.issuer.0)
-    .bind(obu.serial.0)
-    .execute(connection)
-    .await?;
-    Ok(marked.rows_affected() == 1)
+pub(crate) async fn get(database: impl PgExecutor<'_>, id: ObuId) -> Result<Obu> {
+    find(database, id).await?.ok_or_else(|| Error::NotFound(format!("there is no OBU {id}")))
+}
+
+/// Locks the OBU's vehicle, and returns the OBU as it is from then on.
+pub(crate) async fn lock(transaction: &mut PgConnection, id: ObuId) -> Result<Obu> {
+    let vehicle_id = get(&mut *transaction, id).await?.vehicle_id;
+    vehicle::store::lock(transaction, vehicle_id).await?;
+    get(transaction, id).await
+}
+
+/// The one in use and the one on order, if the vehicle has them.
+pub(crate) async fn live_of(transaction: &mut PgConnection, vehicle: Uuid) -> Result<Vec<Obu>> {
+    let select =
+        sqlx::query_as("SELECT * FROM obus WHERE vehicle_id = $1 AND cancelled_at IS NULL");
+    all(select.bind(vehicle).fetch_all(transaction).await?)
+}
+
+/// For each vehicle the one in use, or else the one that was ordered last.
+pub(crate) async fn current_of(database: &PgPool, vehicles: &[Uuid]) -> Result<Vec<Obu>> {
+    let select = sqlx::query_as(
+        "SELECT DISTINCT ON (vehicle_id) * FROM obus WHERE vehicle_id = ANY($1)
+         ORDER BY vehicle_id, issued_at IS NOT NULL AND cancelled_at IS NULL DESC, ordered_at DESC",
+    );
+    all(select.bind(vehicles).fetch_all(database).await?)
+}
+
+pub(super) async fn list(database: &PgPool, page: &Page<Uuid>) -> Result<Vec<Obu>> {
+    let select = sqlx::query_as("SELECT * FROM obus WHERE id > $1 ORDER BY id LIMIT $2");
+    all(select.bind(page.after).bind(page.limit()).fetch_all(database).await?)
+}
+
+/// The order at `desk` that was begun on this chip, or else the oldest that has no chip.
+pub(crate) async fn order_for_blank(
+    database: &PgPool,
+    desk: &str,
+    chip: [u8; 4],
+) -> Result<Option<Obu>> {
+    let select = sqlx::query_as(
+        "SELECT o.* FROM jobs j JOIN obus o ON o.id = j.obu
+         WHERE is_open AND desk = $1 AND kind = 'JOB_KIND_ISSUE' AND coalesce(chip_serial, $2) = $2
+         ORDER BY chip_serial IS NULL, j.id LIMIT 1",
+    );
+    select.bind(desk).bind(chip).fetch_optional(database).await?.map(Row::into_obu).transpose()
 }

@@ -39,7 +39,7 @@ impl FromStr for Vin {
 
 /// One trimmed line of at most `MAX` characters, in any script.
 #[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Line<const MAX: usize>(String);
+pub(crate) struct Line<const MAX: usize>(pub(crate) String);
 
 pub(crate) type HolderName = Line<200>;
 pub(crate) type PlateText = Line<20>;

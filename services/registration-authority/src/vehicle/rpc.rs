@@ -62,8 +62,9 @@ async fn describe_one(database: &PgPool, id: Uuid) -> Result<Option<wire::Vehicl
 
 async fn describe(database: &PgPool, rows: Vec<store::Vehicle>) -> Result<Vec<wire::Vehicle>> {
     let ids: Vec<_> = rows.iter().map(|row| row.id).collect();
-    let orders = obu::store::of_vehicles(database, &ids).await?;
-    let obus: HashMap<_, _> = orders.iter().map(|order| (order.vehicle_id, order)).collect();
+    let obus = obu::store::current_of(database, &ids).await?;
+    let described = obu::rpc::describe(database, &obus).await?;
+    let mut obus: HashMap<_, _> = obus.iter().map(|obu| obu.vehicle_id).zip(described).collect();
     let vehicles = rows.into_iter().map(|row| {
         let class = row.class.map(byte).transpose()?.map(|class| VehicleClass(class).to_string());
         let holder = row.holder_id.zip(row.holder_name);
@@ -75,7 +76,7 @@ async fn describe(database: &PgPool, rows: Vec<store::Vehicle>) -> Result<Vec<wi
             vehicle_class: class.unwrap_or_default(),
             holder: holder.map(|(id, name)| wire::Holder { id: id.to_string(), name }),
             registered_at: Some(time::to_wire(row.registered_at.to_jiff())),
-            obu: obus.get(&row.id).map(|order| obu::rpc::to_wire(order)),
+            obu: obus.remove(&row.id),
         })
     });
     vehicles.collect()

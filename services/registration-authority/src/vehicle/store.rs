@@ -1,4 +1,4 @@
-use sqlx::{AssertSqlSafe, PgPool};
+use sqlx::{AssertSqlSafe, PgConnection, PgExecutor, PgPool};
 use uuid::Uuid;
 use wayside_runtime::{Error, Result, database::violated_constraint, page::Page};
 
@@ -57,7 +57,30 @@ pub(super) async fn insert(database: &PgPool, vehicle: &Registration) -> Result<
     Ok(id)
 }
 
-pub(crate) async fn get(database: &PgPool, id: Uuid) -> Result<Vehicle> {
+/// Makes changes to a vehicle, its OBUs and their jobs take turns, until the commit.
+pub(crate) async fn lock(transaction: &mut PgConnection, id: Uuid) -> Result<()> {
+    let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1::text, 0))");
+    lock.bind(id).execute(transaction).await?;
+    Ok(())
+}
+
+/// Records what is true of the vehicle from now on.
+pub(crate) async fn add_facts(transaction: &mut PgConnection, vehicle: &Vehicle) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO vehicle_facts (vehicle_id, effective_at, holder_id, plate, plate_colour, class)
+         VALUES ($1, clock_timestamp(), $2, $3, $4, $5)",
+    )
+    .bind(vehicle.id)
+    .bind(vehicle.holder_id)
+    .bind(&vehicle.plate)
+    .bind(vehicle.plate_colour)
+    .bind(vehicle.class)
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+pub(crate) async fn get(database: impl PgExecutor<'_>, id: Uuid) -> Result<Vehicle> {
     let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id = $1"));
     let vehicle = sqlx::query_as(query).bind(id).fetch_optional(database).await?;
     vehicle.ok_or_else(|| Error::NotFound(format!("there is no vehicle {id}")))

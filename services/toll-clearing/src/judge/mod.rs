@@ -1,6 +1,8 @@
 //! Deciding whether a passage is charged or held. These are the rules alone.
 
 pub(crate) mod store;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 use std::{collections::HashMap, time::Duration};
@@ -9,7 +11,9 @@ use jiff::{Timestamp, tz::TimeZone};
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, LocalTime, ObuId, TransactionType, VehicleClass};
 use wayside_proto::{
-    key_management::v1::TacVerdict, passage::Passage, toll_clearing::v1::HoldReason,
+    key_management::v1::TacVerdict,
+    passage::{Passage, Stage},
+    toll_clearing::v1::{HoldReason, TacKind},
 };
 
 pub(crate) use self::worker::Worker;
@@ -17,6 +21,9 @@ use crate::{ledger::Charge, passage};
 
 /// How far ahead of ours a gateway's clock may be. One set to local time is up to 14 hours off.
 const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
+
+/// Two exits from one entry are one trip, however short the usual window is set.
+const EXIT_REPEAT_WINDOW: Duration = Duration::from_hours(24);
 
 /// A passage, and the facts that were in force when it happened.
 #[derive(Clone, Debug)]
@@ -26,9 +33,10 @@ struct Case {
     received_at: Timestamp,
     device: Option<Device>,
     price: Option<Price>,
+    site_trusts_rsu: bool,
     /// The OBU is charged under the same passage id.
     id_is_charged: bool,
-    /// The OBU has a charge or a repeat read at the same site within the repeat window.
+    /// The OBU has a charge or a repeat read that this passage repeats.
     seen_at_site: bool,
 }
 
@@ -41,7 +49,7 @@ struct Device {
     contract_ends_at: Timestamp,
 }
 
-/// For the class in the register.
+/// For the class in the register, and at an exit for the entry that the passage names.
 #[derive(Clone, Copy, Debug)]
 struct Price {
     tariff_version: i32,
@@ -68,16 +76,23 @@ impl Judge {
         let signed = &passage.proof.transaction;
         let require = |holds: bool, otherwise| holds.then_some(()).ok_or(otherwise);
 
+        let verifiable = passage.tac_kind == TacKind::Obu;
+        require(verifiable || case.site_trusts_rsu, HoldReason::Unverifiable)?;
         let device = case.device.ok_or(HoldReason::UnknownObu)?;
-        require(tac != TacVerdict::NoKey, HoldReason::NoKey)?;
-        require(tac == TacVerdict::Genuine, HoldReason::WrongTac)?;
+        if verifiable {
+            require(tac != TacVerdict::NoKey, HoldReason::NoKey)?;
+            require(tac == TacVerdict::Genuine, HoldReason::WrongTac)?;
+        }
         let local_time = LocalTime::from(self.time_zone.to_datetime(passage.passed_at));
         require(local_time == signed.time, HoldReason::TimeDiffers)?;
         require(passage.passed_at <= case.received_at + CLOCK_ALLOWANCE, HoldReason::InFuture)?;
-        require(
-            signed.transaction_type == TransactionType::FREE_FLOW,
-            HoldReason::UnsupportedType,
-        )?;
+        let supported = match (passage.stage, signed.transaction_type) {
+            // An RSU that also writes the entry file does so by the closed transaction.
+            (_, TransactionType::CLOSED) | (Stage::Gantry, TransactionType::FREE_FLOW) => true,
+            (Stage::Gantry, _) => passage.tac_kind == TacKind::Card,
+            (_, other) => other == TransactionType::OTHER_CLOSED,
+        };
+        require(supported, HoldReason::UnsupportedType)?;
         require(passage.passed_at < device.contract_ends_at, HoldReason::ContractEnded)?;
         require(passage.proof.class == device.class, HoldReason::ClassDiffers)?;
         let price = case.price.ok_or(HoldReason::NoPrice)?;
@@ -86,10 +101,11 @@ impl Judge {
         let earlier = self.seen.entry(passage.proof.obu).or_default();
         let same_id = |other: &Passage| passage::key(other) == passage::key(passage);
         require(!case.id_is_charged && !earlier.iter().any(same_id), HoldReason::Conflict)?;
+        let window = passage.stage.entry().map_or(self.repeat_window, |_| EXIT_REPEAT_WINDOW);
         let repeats = |other: &Passage| {
             other.proof.transaction.station == signed.station
-                && other.passed_at.duration_since(passage.passed_at).unsigned_abs()
-                    <= self.repeat_window
+                && other.stage == passage.stage
+                && other.passed_at.duration_since(passage.passed_at).unsigned_abs() <= window
         };
         let is_repeat = case.seen_at_site || earlier.iter().any(repeats);
         // A repeat extends the window, or a vehicle that stands under a gantry would keep paying.
@@ -103,95 +119,5 @@ impl Judge {
             tariff_version: price.tariff_version,
             amount_minor: price.amount_minor,
         })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use HoldReason::*;
-    use jiff::ToSpan;
-
-    use super::*;
-
-    fn judge() -> Judge {
-        Judge::new(TimeZone::get("Asia/Shanghai").unwrap(), Duration::from_mins(5))
-    }
-
-    fn good() -> Case {
-        let passage = passage::tests::sample();
-        let device = Device {
-            account_id: 7,
-            vehicle_id: Uuid::nil(),
-            class: passage.proof.class,
-            key_version: KeyVersion(1),
-            contract_ends_at: passage.passed_at + 1.hour(),
-        };
-        let price = Some(Price { tariff_version: 1, amount_minor: 130 });
-        Case {
-            passage_id: 1,
-            received_at: passage.passed_at,
-            passage,
-            device: Some(device),
-            price,
-            id_is_charged: false,
-            seen_at_site: false,
-        }
-    }
-
-    /// The same OBU, `seconds` later, under another serial.
-    fn later(seconds: i32) -> Case {
-        let mut case = good();
-        case.passage.passed_at += seconds.seconds();
-        let signed = &mut case.passage.proof.transaction;
-        signed.time = judge().time_zone.to_datetime(case.passage.passed_at).into();
-        signed.terminal_serial = signed.terminal_serial.wrapping_add_signed(seconds);
-        case
-    }
-
-    #[test]
-    fn good_passage_is_charged_to_its_holder_at_the_tariffs_price() {
-        let charge = judge().decide(&good(), TacVerdict::Genuine).unwrap();
-        assert_eq!((charge.account_id, charge.amount_minor), (7, 130));
-    }
-
-    #[test]
-    fn each_doubt_has_its_reason() {
-        type Spoil = fn(&mut Case);
-        let cases: [(Spoil, _); 10] = [
-            (|case| case.device = None, UnknownObu),
-            (|case| case.passage.passed_at += 1.second(), TimeDiffers),
-            (|case| case.passage.proof.transaction.transaction_type.0 = 0x81, UnsupportedType),
-            (|case| *case = later(3600), ContractEnded),
-            (|case| case.passage.proof.class = VehicleClass::TRUCK_1, ClassDiffers),
-            (|case| case.received_at -= 25.hours(), InFuture),
-            (|case| case.price = None, NoPrice),
-            (|case| case.passage.proof.transaction.amount_minor = 131, AmountDiffers),
-            (|case| case.id_is_charged = true, Conflict),
-            (|case| case.seen_at_site = true, RepeatRead),
-        ];
-        for (spoil, reason) in cases {
-            let mut case = good();
-            spoil(&mut case);
-            assert_eq!(judge().decide(&case, TacVerdict::Genuine).unwrap_err(), reason);
-        }
-        for (verdict, reason) in [
-            (TacVerdict::NoKey, NoKey),
-            (TacVerdict::Wrong, WrongTac),
-            (TacVerdict::Unspecified, WrongTac),
-        ] {
-            assert_eq!(judge().decide(&good(), verdict).unwrap_err(), reason);
-        }
-    }
-
-    #[test]
-    fn duplicates_within_one_batch_are_charged_once() {
-        let mut judge = judge();
-        assert_eq!(judge.decide(&good(), TacVerdict::Wrong).err(), Some(WrongTac));
-        let outcomes = [good(), good(), later(-300), later(300), later(600), later(901)]
-            .map(|case| judge.decide(&case, TacVerdict::Genuine).err());
-        assert_eq!(
-            outcomes,
-            [None, Some(Conflict), Some(RepeatRead), Some(RepeatRead), Some(RepeatRead), None]
-        );
     }
 }

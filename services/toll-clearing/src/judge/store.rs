@@ -3,23 +3,27 @@ use std::time::Duration;
 use sqlx::PgConnection;
 use uuid::Uuid;
 use wayside_etc::{ContractSerial, KeyVersion, VehicleClass};
-use wayside_proto::toll_clearing::v1::HoldReason;
+use wayside_proto::{passage::Stage, toll_clearing::v1::HoldReason};
 use wayside_runtime::{
     Result,
     database::{byte, column},
 };
 
-use super::{Case, Device, Price};
+use super::{Case, Device, EXIT_REPEAT_WINDOW, Price};
 use crate::passage;
 
 const BATCH: i64 = 1000;
 
 /// Locks a free shard that has work: any, so that one which keeps failing starves no other.
+/// A passage is no work until the device feed has been read since it came, or it
+/// could be charged to an OBU that had just been cancelled.
 pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<i16>> {
     Ok(sqlx::query_scalar(
         "SELECT id FROM shards
          CROSS JOIN LATERAL (
-             SELECT passage_id FROM pending WHERE shard = shards.id ORDER BY passage_id LIMIT 1
+             SELECT passage_id FROM pending
+             WHERE shard = shards.id AND queued_at <= (SELECT whole_at FROM device_feed_cursor)
+             ORDER BY passage_id LIMIT 1
          ) has_work
          ORDER BY random() LIMIT 1
          FOR UPDATE OF shards SKIP LOCKED",
@@ -39,6 +43,7 @@ struct Row {
     contract_ends_at: Option<jiff_sqlx::Timestamp>,
     tariff_version: Option<i32>,
     price_minor: Option<i64>,
+    site_trusts_rsu: bool,
     id_is_charged: bool,
     seen_at_site: bool,
 }
@@ -52,12 +57,15 @@ pub(super) async fn take(
     let rows: Vec<Row> = sqlx::query_as(
         "WITH taken AS (
              DELETE FROM pending WHERE shard = $1 AND passage_id = ANY (ARRAY(
-                 SELECT passage_id FROM pending WHERE shard = $1 ORDER BY passage_id LIMIT $2
+                 SELECT passage_id FROM pending
+                 WHERE shard = $1 AND queued_at <= (SELECT whole_at FROM device_feed_cursor)
+                 ORDER BY passage_id LIMIT $2
              ))
              RETURNING passage_id AS id
          )
          SELECT p.*, d.account_id, d.vehicle_id, d.class AS registered_class, d.key_version,
                 d.contract_ends_at, t.version AS tariff_version, price.amount_minor AS price_minor,
+                (SELECT trusts_rsu FROM sites WHERE station_id = p.station_id) AS site_trusts_rsu,
                 EXISTS (
                     SELECT FROM charges c
                     WHERE (c.terminal_id, c.terminal_serial, c.contract_serial, c.issuer_id)
@@ -65,18 +73,22 @@ pub(super) async fn take(
                 ) AS id_is_charged,
                 EXISTS (
                     SELECT FROM (
-                        SELECT issuer_id, station_id, passed_at FROM charges
+                        SELECT passage_id AS id FROM charges
                         WHERE contract_serial = p.contract_serial
+                          AND passed_at BETWEEN p.passed_at - repeat_window AND p.passed_at + repeat_window
                         UNION ALL
-                        SELECT issuer_id, station_id, passed_at
-                        FROM holds h JOIN passages ON id = h.passage_id
-                        WHERE h.contract_serial = p.contract_serial AND reason = $4
-                    ) seen
+                        SELECT passage_id FROM holds
+                        WHERE contract_serial = p.contract_serial AND reason = $4
+                    ) _ JOIN passages seen USING (id)
                     WHERE (seen.issuer_id, seen.station_id) = (p.issuer_id, p.station_id)
-                      AND seen.passed_at BETWEEN p.passed_at - make_interval(secs => $3)
-                                             AND p.passed_at + make_interval(secs => $3)
+                      AND (seen.is_entry, seen.entry_station_id, seen.entered_at)
+                          IS NOT DISTINCT FROM (p.is_entry, p.entry_station_id, p.entered_at)
+                      AND seen.passed_at BETWEEN p.passed_at - repeat_window AND p.passed_at + repeat_window
                 ) AS seen_at_site
          FROM taken JOIN passages p USING (id)
+         CROSS JOIN LATERAL (
+             SELECT make_interval(secs => CASE WHEN p.entered_at IS NULL THEN $3 ELSE $5 END)
+         ) w (repeat_window)
          LEFT JOIN LATERAL (
              SELECT * FROM devices
              WHERE (contract_serial, issuer_id) = (p.contract_serial, p.issuer_id)
@@ -88,13 +100,15 @@ pub(super) async fn take(
              ORDER BY effective_at DESC, version DESC LIMIT 1
          ) t ON true
          LEFT JOIN prices price
-             ON (price.version, price.station_id, price.class) = (t.version, p.station_id, d.class)
+             ON (price.version, price.station_id, price.entry_station_id, price.class)
+              = (t.version, p.station_id, coalesce(p.entry_station_id, 0), d.class)
          ORDER BY p.id",
     )
     .bind(shard)
     .bind(BATCH)
     .bind(repeat_window.as_secs_f64())
     .bind(HoldReason::RepeatRead.as_str_name())
+    .bind(EXIT_REPEAT_WINDOW.as_secs_f64())
     .fetch_all(transaction)
     .await?;
     rows.into_iter().map(Row::into_case).collect()
@@ -102,14 +116,20 @@ pub(super) async fn take(
 
 impl Row {
     fn into_case(self) -> Result<Case> {
-        let price = self.tariff_version.zip(self.price_minor);
+        let passage = self.passage.passage()?;
+        let price = self.tariff_version.zip(if passage.stage == Stage::Entry {
+            Some(0)
+        } else {
+            self.price_minor
+        });
         Ok(Case {
             passage_id: self.passage.id,
-            passage: self.passage.passage()?,
+            passage,
             received_at: self.passage.received_at.to_jiff(),
             device: self.device(),
             price: price
                 .map(|(tariff_version, amount_minor)| Price { tariff_version, amount_minor }),
+            site_trusts_rsu: self.site_trusts_rsu,
             id_is_charged: self.id_is_charged,
             seen_at_site: self.seen_at_site,
         })
@@ -159,6 +179,26 @@ pub(crate) async fn reopen(
          INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), passage_id FROM reopened",
     )
     .bind(contracts)
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+/// Queues the passages that are held because their site did not trust its RSU.
+pub(crate) async fn reopen_unverifiable(
+    transaction: &mut PgConnection,
+    station_id: i32,
+) -> Result<()> {
+    sqlx::query("SELECT FROM shards ORDER BY id FOR UPDATE").execute(&mut *transaction).await?;
+    sqlx::query(
+        "WITH reopened AS (
+             DELETE FROM holds h USING passages p
+             WHERE p.id = h.passage_id AND p.station_id = $1 AND reason = $2 RETURNING h.*
+         )
+         INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), passage_id FROM reopened",
+    )
+    .bind(station_id)
+    .bind(HoldReason::Unverifiable.as_str_name())
     .execute(transaction)
     .await?;
     Ok(())

@@ -11,7 +11,7 @@ use wayside_runtime::{Answer, Next, Result, Service, client::Channel};
 use super::{Case, Judge, store};
 use crate::{ledger, network};
 
-/// An upload to this process wakes a worker at once. This finds those to other replicas.
+/// The device feed of this process wakes a worker. This finds work that other replicas released.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
 #[derive(Clone)]

@@ -9,7 +9,7 @@ use jiff::tz::TimeZone;
 use wayside_proto::types::v1::Money;
 use wayside_runtime::{Error, Result};
 
-/// The operator's name for a gantry, in upper case.
+/// The operator's name for a gantry or station, in upper case.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct SiteId(String);
 
@@ -49,6 +49,23 @@ pub(crate) struct Site {
     pub(crate) length_m: Option<i32>,
     pub(crate) latitude: Option<f64>,
     pub(crate) longitude: Option<f64>,
+}
+
+impl Site {
+    /// A site of which only the name is known.
+    pub(crate) fn named(id: SiteId) -> Self {
+        let [road, direction, from_place, to_place] = Default::default();
+        Self {
+            id,
+            road,
+            direction,
+            from_place,
+            to_place,
+            length_m: None,
+            latitude: None,
+            longitude: None,
+        }
+    }
 }
 
 /// What the first tariff fixes for good.

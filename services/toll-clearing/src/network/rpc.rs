@@ -3,6 +3,7 @@ use wayside_proto::toll_clearing::v1 as wire;
 use wayside_runtime::{Error, Field, Name, Result, page::Page};
 
 use super::{SiteId, store};
+use crate::judge;
 
 const MAX_SITES_PER_GATEWAY: usize = 1000;
 
@@ -24,6 +25,7 @@ pub(crate) async fn list_sites(
         latitude: row.latitude,
         longitude: row.longitude,
         gateways: row.gateways,
+        trusts_rsu: row.trusts_rsu,
     });
     Ok(wire::ListSitesResponse { sites: sites.collect(), next_page_token })
 }
@@ -43,4 +45,21 @@ pub(crate) async fn assign_sites(
         .map(|(index, site)| site.parse().field(&format!("sites[{index}]")));
     store::assign(database, &gateway, &sites.collect::<Result<Vec<SiteId>>>()?).await?;
     Ok(wire::AssignSitesResponse {})
+}
+
+pub(crate) async fn set_trust(
+    database: &PgPool,
+    request: wire::SetSiteTrustRequest,
+) -> Result<wire::SetSiteTrustResponse> {
+    let site: SiteId = request.site.parse().field("site")?;
+    let mut transaction = database.begin().await?;
+    let station_id = store::set_trust(&mut transaction, &site, request.trusts_rsu).await?;
+    let station_id =
+        station_id.ok_or_else(|| Error::NotFound(format!("there is no site {site}")))?;
+    if request.trusts_rsu {
+        judge::store::reopen_unverifiable(&mut transaction, station_id).await?;
+    }
+    transaction.commit().await?;
+    tracing::info!(%site, trusts_rsu = request.trusts_rsu, "set a site's trust");
+    Ok(wire::SetSiteTrustResponse {})
 }

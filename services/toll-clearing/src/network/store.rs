@@ -36,7 +36,7 @@ pub(crate) async fn insert_network(
 }
 
 /// Adds new sites and updates the descriptions of the others. A site keeps its station id.
-pub(crate) async fn upsert_sites(transaction: &mut PgConnection, sites: &[&Site]) -> Result<()> {
+pub(crate) async fn upsert_sites(transaction: &mut PgConnection, sites: &[Site]) -> Result<()> {
     // Not ON CONFLICT: it would draw one of the 24-bit station ids for every row.
     sqlx::query(
         "WITH given AS (
@@ -82,6 +82,7 @@ pub(super) struct ListedSite {
     pub(super) latitude: Option<f64>,
     pub(super) longitude: Option<f64>,
     pub(super) gateways: Vec<String>,
+    pub(super) trusts_rsu: bool,
 }
 
 pub(super) async fn list_sites(database: &PgPool, page: &Page<i32>) -> Result<Vec<ListedSite>> {
@@ -113,13 +114,7 @@ pub(super) async fn assign(database: &PgPool, gateway: &Name, sites: &[SiteId]) 
             format!("{site} is in no tariff that has been imported"),
         ));
     }
-    // The update that changes nothing returns the id, and locks the row.
-    let gateway_id: i32 = sqlx::query_scalar(
-        "INSERT INTO gateways (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING id",
-    )
-    .bind(gateway.as_str())
-    .fetch_one(&mut *transaction)
-    .await?;
+    let gateway_id = gateway_id(&mut transaction, gateway).await?;
     sqlx::query(
         "WITH released AS (
              UPDATE gateway_sites SET released_at = now()
@@ -132,7 +127,46 @@ pub(super) async fn assign(database: &PgPool, gateway: &Name, sites: &[SiteId]) 
     .bind(stations)
     .execute(&mut *transaction)
     .await?;
+    revise(&mut transaction).await?;
     Ok(transaction.commit().await?)
+}
+
+/// Adds the gateway if it is new, and locks it.
+pub(crate) async fn gateway_id(transaction: &mut PgConnection, gateway: &Name) -> Result<i32> {
+    // An upsert alone would draw an id at every call.
+    if let Some(id) = lock_gateway(transaction, gateway).await? {
+        return Ok(id);
+    }
+    let insert = "INSERT INTO gateways (name) VALUES ($1) ON CONFLICT (name) DO UPDATE SET name = $1 RETURNING id";
+    Ok(sqlx::query_scalar(insert).bind(gateway.as_str()).fetch_one(transaction).await?)
+}
+
+async fn lock_gateway(transaction: &mut PgConnection, gateway: &Name) -> Result<Option<i32>> {
+    let select = sqlx::query_scalar("SELECT id FROM gateways WHERE name = $1 FOR NO KEY UPDATE");
+    Ok(select.bind(gateway.as_str()).fetch_optional(transaction).await?)
+}
+
+/// Tells gateways that their tariff may have changed. Others wait from here until the commit.
+pub(crate) async fn revise(transaction: &mut PgConnection) -> Result<()> {
+    let update = sqlx::query("UPDATE roadside_revision SET revision = next_version(revision)");
+    update.execute(transaction).await?;
+    Ok(())
+}
+
+pub(crate) async fn revision(database: &PgPool) -> Result<u64> {
+    let select = sqlx::query_scalar("SELECT revision FROM roadside_revision");
+    Ok(i64::unsigned_abs(select.fetch_one(database).await?))
+}
+
+/// Returns the site's station id, if there is such a site.
+pub(super) async fn set_trust(
+    transaction: &mut PgConnection,
+    site: &SiteId,
+    trusts_rsu: bool,
+) -> Result<Option<i32>> {
+    let update =
+        sqlx::query_scalar("UPDATE sites SET trusts_rsu = $2 WHERE site = $1 RETURNING station_id");
+    Ok(update.bind(site.as_str()).bind(trusts_rsu).fetch_optional(transaction).await?)
 }
 
 /// The sites that a gateway may speak for.
@@ -143,6 +177,10 @@ pub(crate) struct Mandate {
 }
 
 impl Mandate {
+    pub(crate) fn ever_covered(&self, station_id: i32) -> bool {
+        self.sites.contains_key(&station_id)
+    }
+
     pub(crate) fn covers(&self, station_id: i32, time: Timestamp) -> bool {
         self.sites.get(&station_id).is_some_and(|released| released.is_none_or(|end| time <= end))
     }
@@ -153,11 +191,7 @@ pub(crate) async fn lock_mandate(
     transaction: &mut PgConnection,
     gateway: &Name,
 ) -> Result<Mandate> {
-    let gateway_id: Option<i32> =
-        sqlx::query_scalar("SELECT id FROM gateways WHERE name = $1 FOR NO KEY UPDATE")
-            .bind(gateway.as_str())
-            .fetch_optional(&mut *transaction)
-            .await?;
+    let gateway_id = lock_gateway(transaction, gateway).await?;
     let gateway_id =
         gateway_id.ok_or_else(|| Error::Denied(format!("gateway {gateway} has no sites")))?;
     let sites: Vec<(i32, Option<jiff_sqlx::Timestamp>)> =

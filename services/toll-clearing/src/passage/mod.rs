@@ -5,7 +5,10 @@ pub(crate) mod store;
 
 use aws_lc_rs::digest::{Context, SHA256};
 use wayside_etc::TerminalId;
-use wayside_proto::passage::Passage;
+use wayside_proto::{
+    passage::{Passage, Stage},
+    toll_clearing::v1::TacKind,
+};
 
 /// The id that the gateway gave the passage.
 pub(crate) type PassageKey = (TerminalId, u32);
@@ -15,7 +18,8 @@ pub(crate) fn key(passage: &Passage) -> PassageKey {
 }
 
 /// Tells apart passages with the same key. It is stored, so it must never change.
-fn digest(Passage { proof, passed_at }: &Passage) -> i64 {
+/// It leaves out the clock's offset, which may differ from one upload to the next.
+fn digest(Passage { proof, passed_at, tac_kind, stage, clock_offset_ms: _ }: &Passage) -> i64 {
     let mut hash = Context::new(&SHA256);
     for part in [
         &proof.transaction.encode()[..],
@@ -27,6 +31,17 @@ fn digest(Passage { proof, passed_at }: &Passage) -> i64 {
         &passed_at.as_microsecond().to_be_bytes(),
     ] {
         hash.update(part);
+    }
+    match stage {
+        Stage::Gantry => {}
+        Stage::Entry => hash.update(&[0]),
+        Stage::Exit(entry) => {
+            hash.update(&entry.station.0);
+            hash.update(&entry.entered_at.as_microsecond().to_be_bytes());
+        }
+    }
+    if *tac_kind != TacKind::Obu {
+        hash.update(&i32::from(*tac_kind).to_be_bytes());
     }
     let hash = hash.finish();
     i64::from_be_bytes(std::array::from_fn(|i| hash.as_ref()[i]))
@@ -53,7 +68,7 @@ pub(crate) mod tests {
         };
         let obu = ObuId { issuer: IssuerId([1; 8]), serial: ContractSerial([2; 8]) };
         let proof = Proof { obu, class: VehicleClass::PASSENGER_1, transaction, tac: Tac([4; 4]) };
-        Passage { proof, passed_at: "2026-06-01T00:00:00Z".parse().unwrap() }
+        Passage::new(proof, "2026-06-01T00:00:00Z".parse().unwrap())
     }
 
     #[test]

@@ -8,20 +8,39 @@ use wayside_proto::{
 use wayside_runtime::{Error, Field, Name, Result, page::Page};
 
 use super::{digest, key, store};
-use crate::network::{self, store::Mandate};
+use crate::{
+    Policy, fleet,
+    network::{self, store::Mandate},
+};
 
 pub(crate) async fn upload(
     database: &PgPool,
+    policy: &Policy,
     gateway: &Name,
     request: wire::UploadPassagesRequest,
 ) -> Result<wire::UploadPassagesResponse> {
     if request.passages.len() > MAX_UPLOAD_PASSAGES {
         return Err(Error::invalid("passages", format!("must be at most {MAX_UPLOAD_PASSAGES}")));
     }
+    let spool =
+        (!request.spool_id.is_empty()).then(|| fleet::spool_id(&request.spool_id)).transpose()?;
+    // A clock is no reason to refuse passages, even one too wrong to be read.
+    let offset_now = time::from_wire(request.sent_at).ok().map(fleet::clock_offset_ms);
+    let mark = |passage: Passage| {
+        let offset = passage.clock_offset_ms.or(offset_now);
+        Passage { clock_offset_ms: offset.filter(|&it| policy.is_clock_wrong(it)), ..passage }
+    };
     let mut transaction = database.begin().await?;
     let mandate = network::store::lock_mandate(&mut transaction, gateway).await?;
     let admitted: Vec<_> =
-        request.passages.iter().map(|wire| admit(wire, gateway, &mandate)).collect();
+        request.passages.iter().map(|wire| admit(wire, gateway, &mandate).map(mark)).collect();
+    if let Some(spool) = spool {
+        let taken = request.passages.iter().zip(&admitted).filter(|(_, admitted)| admitted.is_ok());
+        let sequences: Vec<_> =
+            taken.filter_map(|(wire, _)| fleet::sequence(wire.sequence)).collect();
+        fleet::store::mark_received(&mut transaction, mandate.gateway_id, spool, &sequences)
+            .await?;
+    }
     let keys: Vec<_> = admitted.iter().flatten().map(key).collect();
     let mut known = store::digests(&mut transaction, &keys).await?;
 
@@ -87,6 +106,7 @@ pub(crate) async fn list(
             id: listed.row.id.unsigned_abs(),
             passage: Some(passage.into()),
             site: listed.site,
+            entry_site: listed.entry_site.unwrap_or_default(),
             gateway: listed.gateway,
             received_at: Some(time::to_wire(listed.row.received_at.to_jiff())),
             amount: network

@@ -5,7 +5,10 @@ use sqlx::{AssertSqlSafe, PgConnection, PgPool};
 use wayside_etc::{
     LocalTime, ObuId, Tac, TacPara, TerminalId, TransactionType, VehicleClass, roadside::Proof,
 };
-use wayside_proto::{passage::Passage, toll_clearing::v1::PassageState};
+use wayside_proto::{
+    passage::{Entry, Passage, Stage},
+    toll_clearing::v1::PassageState,
+};
 use wayside_runtime::{
     Result,
     database::{byte, column},
@@ -25,6 +28,11 @@ pub(crate) struct Row {
     station_id: i32,
     transaction_type: i16,
     class: i16,
+    tac_kind: i16,
+    is_entry: bool,
+    entry_station_id: Option<i32>,
+    entered_at: Option<jiff_sqlx::Timestamp>,
+    clock_offset_ms: Option<i64>,
     terminal_id: [u8; 6],
     issuer_id: [u8; 8],
     contract_serial: [u8; 8],
@@ -48,7 +56,21 @@ impl Row {
             transaction,
             tac: Tac(self.tac),
         };
-        Ok(Passage { proof, passed_at: self.passed_at.to_jiff() })
+        let entry = self.entry_station_id.zip(self.entered_at).map(|(station, time)| {
+            anyhow::Ok(Entry {
+                station: station.unsigned_abs().try_into()?,
+                entered_at: time.to_jiff(),
+            })
+        });
+        Ok(Passage {
+            proof,
+            passed_at: self.passed_at.to_jiff(),
+            tac_kind: i32::from(self.tac_kind).try_into()?,
+            stage: entry
+                .transpose()?
+                .map_or(if self.is_entry { Stage::Entry } else { Stage::Gantry }, Stage::Exit),
+            clock_offset_ms: self.clock_offset_ms,
+        })
     }
 }
 
@@ -86,8 +108,10 @@ pub(super) async fn insert(
         "WITH stored AS (
              INSERT INTO passages (gateway_id, digest, passed_at, amount_minor, transaction_type,
                                    terminal_id, terminal_serial, local_time, station_id,
-                                   issuer_id, contract_serial, class, tac)
-             SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13)
+                                   issuer_id, contract_serial, class, tac, tac_kind,
+                                   is_entry, entry_station_id, entered_at, clock_offset_ms)
+             SELECT $1, * FROM unnest($2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14,
+                                      $15, $16, $17, $18)
              ON CONFLICT DO NOTHING
              RETURNING id, contract_serial
          )
@@ -106,6 +130,11 @@ pub(super) async fn insert(
     .bind(column(&proofs, |it| it.obu.serial.0))
     .bind(column(&proofs, |it| i16::from(it.class.0)))
     .bind(column(&proofs, |it| it.tac.0))
+    .bind(column(new, |(passage, _)| i32::from(passage.tac_kind)))
+    .bind(column(new, |(passage, _)| passage.stage == Stage::Entry))
+    .bind(column(new, |(passage, _)| passage.stage.entry().map(|entry| i32::from(entry.station))))
+    .bind(column(new, |(passage, _)| passage.stage.entry().map(|entry| entry.entered_at.to_sqlx())))
+    .bind(column(new, |(passage, _)| passage.clock_offset_ms))
     .execute(transaction)
     .await?;
     Ok(())
@@ -116,6 +145,7 @@ pub(super) struct Listed {
     #[sqlx(flatten)]
     pub(super) row: Row,
     pub(super) site: String,
+    pub(super) entry_site: Option<String>,
     pub(super) gateway: String,
     pub(super) charged: bool,
     pub(super) hold_reason: Option<String>,
@@ -135,6 +165,7 @@ pub(super) async fn list(
     };
     let query = format!(
         "SELECT p.*, s.site, g.name AS gateway,
+                (SELECT site FROM sites WHERE station_id = p.entry_station_id) AS entry_site,
                 EXISTS (SELECT FROM charges WHERE passage_id = p.id) AS charged,
                 (SELECT reason FROM holds WHERE passage_id = p.id) AS hold_reason
          FROM (SELECT {id} AS id FROM {table} WHERE {id} > $1 ORDER BY {id} LIMIT $2) page

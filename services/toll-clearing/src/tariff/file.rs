@@ -11,7 +11,7 @@ use super::{
 use crate::network::Site;
 
 /// Twice the size of China's network, and imported well within an RPC's deadline.
-const MAX_SITES: usize = 50_000;
+const MAX_ROWS: usize = 50_000;
 const MAX_TEXT_CHARACTERS: usize = 200;
 const TOTAL_LABELS: [&str; 8] =
     ["total", "totals", "subtotal", "sum", "合計", "合计", "總計", "总计"];
@@ -41,9 +41,9 @@ pub(super) fn read(
         return Err(TableError::new(format!("line {} has too few cells", row.line)));
     }
     let rows = &table.rows[usize::from(header.is_a_row)..];
-    if rows.len() > MAX_SITES {
+    if rows.len() > MAX_ROWS {
         return Err(TableError::new(format!(
-            "it has {} sites, and the limit is {MAX_SITES}",
+            "it has {} rows, and the limit is {MAX_ROWS}",
             rows.len()
         )));
     }
@@ -51,7 +51,8 @@ pub(super) fn read(
     let mut sites = Vec::new();
     for row in rows {
         let site = priced_site(&table, &header, row, decimals)?;
-        if let Some(line) = first_lines.insert(site.site.id.clone(), row.line) {
+        if let Some(line) = first_lines.insert((site.site.id.clone(), site.entry.clone()), row.line)
+        {
             return Err(row.error(header.site(), format!("is already on line {line}")));
         }
         sites.push(site);
@@ -123,7 +124,13 @@ fn priced_site(
         longitude: degrees(Column::Longitude, 180.0)?,
     };
     let amounts = header.prices.iter().map(|(&class, &at)| Ok((class, amount(at)?)));
-    Ok(PricedSite { site, amounts_minor: amounts.collect::<Result<_, TableError>>()? })
+    let entry = header.filled(row, Column::Entry);
+    let entry = entry.map(|at| row.cell(at).parse().map_err(|problem| row.error(at, problem)));
+    Ok(PricedSite {
+        site,
+        entry: entry.transpose()?,
+        amounts_minor: amounts.collect::<Result<_, TableError>>()?,
+    })
 }
 
 #[cfg(test)]
@@ -142,6 +149,17 @@ mod tests {
         let classes =
             ["passenger-1", "truck-1", "passenger-2", "truck-2", "truck-4", "truck-5", "special-6"];
         assert_eq!(prices(file, &classes), [130, 130, 200, 250, 200, 300, 300]);
+    }
+
+    #[test]
+    fn row_with_an_entry_is_a_fare_and_names_a_second_site() {
+        let rows = read(b"Entry,Exit,small\nn,S,5\n,G,1\nM,S,3", None, 2).unwrap().sites;
+        let entries: Vec<_> =
+            rows.iter().map(|it| it.entry.as_ref().map(|it| it.as_str())).collect();
+        assert_eq!(entries, [Some("N"), None, Some("M")]);
+        let sites: Vec<_> =
+            crate::tariff::sites_of(&rows).iter().map(|it| it.id.to_string()).collect();
+        assert_eq!(sites, ["S", "G", "N", "M"]);
     }
 
     #[test]
@@ -184,6 +202,8 @@ mod tests {
                 "line 1, column 3: \"small\" names a column for the second time",
             ),
             ("site,small\nA1,1\na1,2", "line 3, column 1: \"a1\" is already on line 2"),
+            ("site,entry,small\nA,B,1\nA,b,2", "line 3, column 1: \"A\" is already on line 2"),
+            ("site,entry,small\nA,B 1,1", "line 2, column 2: \"B 1\" is not a site id"),
             ("site,small\nA 1,1", "line 2, column 1: \"A 1\" is not a site id"),
             ("site,small\nA1,1\nTotal,1", "line 3, column 1: \"Total\" is a row of totals"),
             ("site,small\nA1,-1", "line 2, column 2: \"-1\" is negative"),
@@ -197,7 +217,7 @@ mod tests {
                 "site,small\nA1,42949672.96",
                 "is more than an OBU can sign, which is 4294967295 minor units",
             ),
-            (&format!("site,small\n{}", "A,1\n".repeat(MAX_SITES + 1)), "the limit is 50000"),
+            (&format!("site,small\n{}", "A,1\n".repeat(MAX_ROWS + 1)), "the limit is 50000"),
             ("site,small,lat\nA1,1,121", "is not between -90 and 90 degrees"),
             ("R,N,l,A1,a,b,1\nR,N,l,A2,a,b,1,1,1,1", "line 1 has too few cells"),
         ];

@@ -19,6 +19,7 @@ pub(super) enum Column {
     Trailer,
     Latitude,
     Longitude,
+    Entry,
     Class(VehicleClass),
 }
 
@@ -48,7 +49,12 @@ impl Column {
         let name = squeeze(cell.split(['(', '（', '[']).next().unwrap_or(cell));
         let class = VehicleClass::all().find(|class| squeeze(&class.to_string()) == name);
         let known = NAMES.iter().find(|(_, names)| names.contains(&name.as_str()));
-        class.map(Self::Class).or(known.map(|&(column, _)| column))
+        let closed = match name.as_str() {
+            "entry" | "entrystation" | "入口站" => Some(Self::Entry),
+            "exit" | "exitstation" | "出口站" => Some(Self::Site),
+            _ => None,
+        };
+        class.map(Self::Class).or(known.map(|&(column, _)| column)).or(closed)
     }
 
     /// The group column that prices a class which has no column of its own.

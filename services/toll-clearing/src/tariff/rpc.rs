@@ -3,9 +3,9 @@ use std::time::Duration;
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Error, Field, Name, Result, database::column, error::optional};
+use wayside_runtime::{Error, Field, Result, error::optional};
 
-use super::{default_start, digest, file, store};
+use super::{default_start, digest, file, sites_of, store};
 use crate::network::{self, Network};
 
 pub(crate) async fn import(
@@ -26,7 +26,8 @@ pub(crate) async fn import(
         file::read(&request.file, encoding.as_deref(), network.decimals)
     });
     let file = read.await.map_err(Error::internal)?.field("file")?;
-    network::store::upsert_sites(&mut transaction, &column(&file.sites, |it| &it.site)).await?;
+    let sites = sites_of(&file.sites);
+    network::store::upsert_sites(&mut transaction, &sites).await?;
 
     let earliest = default_start(Timestamp::now(), (!is_first).then_some(notice))?;
     let start = asked_start.unwrap_or(earliest);
@@ -51,9 +52,12 @@ pub(crate) async fn import(
             return Err(Error::invalid("effective_at", problem));
         }
     };
-    let sites: u32 = file.sites.len().try_into().map_err(Error::internal)?;
+    let sites: u32 = sites.len().try_into().map_err(Error::internal)?;
     let known = u32::try_from(network::store::count_sites(&mut transaction).await?)
         .map_err(Error::internal)?;
+    if published {
+        network::store::revise(&mut transaction).await?;
+    }
     transaction.commit().await?;
     tracing::info!(version = tariff.version, published, "imported a tariff");
     Ok(wire::ImportTariffResponse {
@@ -88,34 +92,4 @@ async fn fix_network(
         }
     }
     Ok((network, false))
-}
-
-pub(crate) async fn for_gateway(
-    database: &PgPool,
-    gateway: &Name,
-) -> Result<wire::GetRoadsideTariffResponse> {
-    let rows = store::for_gateway(database, gateway).await?;
-    let network = network::store::network(database).await?;
-    let sites = rows.chunk_by(|a, b| a.station_id == b.station_id).map(|rows| {
-        Ok(wire::RoadsideSite {
-            site: rows[0].site.clone(),
-            station_id: rows[0].station_id.unsigned_abs(),
-            tariffs: rows.iter().map(site_tariff).collect::<Result<_>>()?,
-        })
-    });
-    Ok(wire::GetRoadsideTariffResponse {
-        time_zone: network.as_ref().map_or("UTC", Network::zone_name).into(),
-        sites: sites.collect::<Result<_>>()?,
-    })
-}
-
-fn site_tariff(row: &store::SitePrices) -> Result<wire::SiteTariff> {
-    let amounts = row.classes.iter().zip(&row.amounts_minor).map(|(class, &amount)| {
-        Ok((class.unsigned_abs().into(), amount.try_into().map_err(Error::internal)?))
-    });
-    Ok(wire::SiteTariff {
-        version: row.version.unsigned_abs(),
-        effective_at: Some(time::to_wire(row.effective_at.to_jiff())),
-        amounts_minor: amounts.collect::<Result<_>>()?,
-    })
 }

@@ -4,6 +4,7 @@ use sqlx::{PgConnection, PgPool};
 use wayside_runtime::{Name, Result, database::column};
 
 use super::PricedSite;
+use crate::network::SiteId;
 
 /// Held by an import, so that imports take turns. The number is arbitrary.
 const IMPORT_LOCK: i64 = 0x5741_5953_4944_4502;
@@ -41,7 +42,9 @@ pub(super) async fn publish(
     let prices: Vec<_> = sites
         .iter()
         .flat_map(|it| {
-            it.amounts_minor.iter().map(|(class, &amount)| (&it.site.id, class.0, amount))
+            it.amounts_minor
+                .iter()
+                .map(|(class, &amount)| (&it.site.id, class.0, amount, it.entry.as_ref()))
         })
         .collect();
     Ok(sqlx::query_as(
@@ -49,9 +52,10 @@ pub(super) async fn publish(
              INSERT INTO tariffs (version, effective_at, digest)
              SELECT coalesce(max(version), 0) + 1, $1, $2 FROM tariffs RETURNING *
          ), priced AS (
-             INSERT INTO prices (version, station_id, class, amount_minor)
-             SELECT version, station_id, class, amount_minor
-             FROM tariff, unnest($3, $4, $5) AS _ (site, class, amount_minor) JOIN sites USING (site)
+             INSERT INTO prices (version, station_id, entry_station_id, class, amount_minor)
+             SELECT version, s.station_id, coalesce(e.station_id, 0), class, amount_minor
+             FROM tariff, unnest($3, $4, $5, $6) AS given (site, class, amount_minor, entry)
+             JOIN sites s USING (site) LEFT JOIN sites e ON e.site = given.entry
          )
          SELECT * FROM tariff",
     )
@@ -60,6 +64,7 @@ pub(super) async fn publish(
     .bind(column(&prices, |price| price.0.as_str()))
     .bind(column(&prices, |price| i16::from(price.1)))
     .bind(column(&prices, |price| i64::from(price.2)))
+    .bind(column(&prices, |price| price.3.map(SiteId::as_str)))
     .fetch_one(transaction)
     .await?)
 }
@@ -71,6 +76,7 @@ pub(super) struct SitePrices {
     pub(super) station_id: i32,
     pub(super) version: i32,
     pub(super) effective_at: jiff_sqlx::Timestamp,
+    pub(super) entries: Vec<i32>,
     pub(super) classes: Vec<i16>,
     pub(super) amounts_minor: Vec<i64>,
 }
@@ -79,7 +85,7 @@ pub(super) struct SitePrices {
 /// The day is for a gateway whose clock is behind.
 pub(super) async fn for_gateway(database: &PgPool, gateway: &Name) -> Result<Vec<SitePrices>> {
     Ok(sqlx::query_as(
-        "SELECT site, station_id, version, effective_at,
+        "SELECT site, station_id, version, effective_at, coalesce(entries, '{}') AS entries,
                 coalesce(classes, '{}') AS classes, coalesce(amounts_minor, '{}') AS amounts_minor
          FROM gateways g
          JOIN gateway_sites a ON a.gateway_id = g.id AND a.released_at IS NULL
@@ -88,7 +94,8 @@ pub(super) async fn for_gateway(database: &PgPool, gateway: &Name) -> Result<Vec
              (SELECT max(effective_at) FROM tariffs WHERE effective_at <= now() - interval '1 day'),
              '-infinity')
          CROSS JOIN LATERAL (
-             SELECT array_agg(class) AS classes, array_agg(amount_minor) AS amounts_minor
+             SELECT array_agg(entry_station_id) AS entries, array_agg(class) AS classes,
+                    array_agg(amount_minor) AS amounts_minor
              FROM prices p WHERE (p.version, p.station_id) = (t.version, s.station_id)
          ) _
          WHERE g.name = $1

@@ -82,6 +82,6 @@ fn meaning(apdu: &TApdu) -> anyhow::Result<String> {
         }
         Some(Container::SetMmiRq(Mmi::OK)) => "SetMMI: the passage is on disk, so beep once".into(),
         Some(Container::SetMmiRq(_)) => "SetMMI: something is wrong, so beep three times".into(),
-        Some(Container::SetMmiRs) | None => "done".into(),
+        _ => "done".into(),
     })
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Context, anyhow};
+use anyhow::anyhow;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use indicatif::ProgressBar;
 use jiff::civil::Date;
@@ -13,7 +13,10 @@ use wayside_runtime::{Service, client, error::describe, files, tls::Trust};
 use wayside_simulator::{Obu, blank_obu};
 
 use super::trips::Trip;
-use crate::{api::Api, stack::Access};
+use crate::{
+    api::{Api, text},
+    stack::Access,
+};
 
 const DESK: &str = "demo-desk";
 const TRANSPORT_KEY: &str = "demo-factory";
@@ -94,17 +97,10 @@ impl Desk {
         let (signed_on, expires_on) = self.contract;
         let order = json!({ "desk": DESK, "transport_key": TRANSPORT_KEY, "signed_on": signed_on, "expires_on": expires_on });
         let order = self.api.post(&["vehicles", text(&vehicle, "id")?, "obus"], &order).await?;
-        let id = ObuId {
-            issuer: text(&order, "issuer_id")?.parse()?,
-            serial: text(&order, "contract_serial")?.parse()?,
-        };
+        let id: ObuId = text(&order, "obu_id")?.parse()?;
         let mut obu = blank_obu(number, &self.transport_key);
-        let issued = desk::issue(self.authority.clone(), id, obu.sam()).await;
+        let issued = desk::write(self.authority.clone(), id, obu.sam()).await;
         issued.map_err(|status| anyhow!("cannot issue OBU {number}: {}", describe(&status)))?;
         Ok(Vehicle { id, class, obu })
     }
-}
-
-pub(super) fn text<'a>(answer: &'a Value, field: &str) -> anyhow::Result<&'a str> {
-    answer[field].as_str().with_context(|| format!("the API's answer has no {field}"))
 }

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::{sync::watch, time::timeout};
-use wayside_gateway::{Clock, RadioSetting, Tuning, identity::IdentityStore};
+use wayside_gateway::{Clock, Tuning, identity::IdentityStore};
 use wayside_proto::{
     passage::Passage,
     toll_clearing::v1::{
@@ -23,8 +23,10 @@ use wayside_runtime::{Answer, Service, Tasks, client, tls::Trust};
 use wayside_simulator::{Obu, Pass, Radio};
 use wayside_toll_clearing::SiteId;
 
-use super::fleet::text;
-use crate::{api::Api, stack::Access};
+use crate::{
+    api::{Api, text},
+    stack::Access,
+};
 
 const SITES_PER_GATEWAY: usize = 100;
 const START_LIMIT: Duration = Duration::from_mins(1);
@@ -85,13 +87,15 @@ impl Road {
             let radio = Radio::bind((Ipv4Addr::LOCALHOST, 0).into())
                 .await
                 .context("cannot start a radio")?;
-            radios.push(RadioSetting { site: site.to_string(), address: radio.address().into() });
+            radios.push(format!("{site}={}", radio.link()).parse().map_err(anyhow::Error::msg)?);
             self.sites.insert(site.clone(), (radio, data_dir.clone()));
         }
         let access = self.access.clone();
         let settings = wayside_gateway::Settings {
             data_dir,
             radios,
+            desk: None,
+            registration_authority: None,
             trust_file: access.trust_file,
             enrolment_token: Some(token.parse()?),
             enrolment: access.enrolment,
@@ -99,11 +103,7 @@ impl Road {
             key_management: access.key_management,
             toll_clearing: access.toll_clearing,
             // These OBUs share their processor with the whole back office.
-            tuning: Tuning {
-                sync_interval: Duration::from_secs(30),
-                response_timeout: Duration::from_secs(1),
-                spool_limit_mib: 1024,
-            },
+            tuning: Tuning { response_timeout: Duration::from_secs(1), ..Tuning::default() },
         };
         wayside_gateway::start(
             settings,
@@ -134,7 +134,8 @@ impl Road {
         let credentials = identities.load()?.context("the gateway has not enrolled")?;
         let channel =
             client::connect(Service::TollClearing, &self.access.toll_clearing, &credentials)?;
-        let request = UploadPassagesRequest { passages: vec![passage.into()] };
+        let request =
+            UploadPassagesRequest { passages: vec![passage.into()], ..Default::default() };
         let answer = RoadsideServiceClient::new(channel).upload_passages(request).await;
         Ok(answer
             .answer_of(Service::TollClearing)?

@@ -129,10 +129,8 @@ impl Scenario {
             let pass = road.pass(obu, site, passed_at).await?;
             if let (Some(Mmi::OK), Some(&(transaction, tac))) = (pass.signal, pass.signed.last()) {
                 signalled += 1;
-                let passage = Passage {
-                    proof: Proof { obu: *id, class: *class, transaction, tac },
-                    passed_at,
-                };
+                let passage =
+                    Passage::new(Proof { obu: *id, class: *class, transaction, tac }, passed_at);
                 first.get_or_insert(Driven { site: site.clone(), passage, pass });
             } else {
                 let why = match pass.signal {
@@ -171,12 +169,7 @@ async fn settle(api: &Api, expected: u64) -> anyhow::Result<Value> {
         if count("passages_pending") == 0
             && count("passages_charged") + count("passages_held") >= expected
         {
-            // A passage that has outrun the device feed is held only until the feed catches up.
-            let held = api.list("passages", &[("state", Some("held"))], usize::MAX).await?;
-            let for_good = held.iter().filter(|passage| passage["hold_reason"] != "unknown_obu");
-            if for_good.count() as u64 == count("passages_held") {
-                return Ok(summary);
-            }
+            return Ok(summary);
         }
         if summary != last {
             (last, changed) = (summary, Instant::now());

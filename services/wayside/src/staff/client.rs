@@ -39,7 +39,7 @@ pub(crate) struct Listing {
     #[arg(long, value_name = "COUNT", default_value_t = 1000)]
     limit: usize,
     #[command(flatten)]
-    client: Client,
+    pub(super) client: Client,
 }
 
 impl Listing {
@@ -56,7 +56,7 @@ impl Listing {
         }
         match items.as_slice() {
             _ if self.client.json => print(format_args!("{:#}", Value::Array(items))),
-            [] => print(format_args!("There are no {name}.")),
+            [] => print("The list is empty."),
             items => print(output::table(items, columns)),
         }
     }

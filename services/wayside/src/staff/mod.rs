@@ -1,7 +1,10 @@
 //! The commands that are clients of the REST API.
 
 mod client;
+mod devices;
+mod keys;
 pub(crate) mod output;
+mod roadside;
 
 use std::path::PathBuf;
 
@@ -10,26 +13,40 @@ use serde::Serialize;
 use serde_json::json;
 
 pub(crate) use self::client::read_import;
-use self::client::{Client, Listing};
+use self::{
+    client::{Client, Listing},
+    devices::Devices,
+    keys::Keys,
+    roadside::{DenyList, Events, Gateways},
+};
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
     /// Register and list vehicles
     #[command(subcommand)]
     Vehicles(Vehicles),
+    /// Order OBUs and work on them
+    #[command(subcommand)]
+    Devices(Devices),
     /// Import tariffs and list their sites
     #[command(subcommand)]
     Tariffs(Tariffs),
-    /// Admit, list and revoke gateways
+    /// Admit and revoke gateways, and see how they are
     #[command(subcommand)]
     Gateways(Gateways),
+    /// Change and list the OBUs that lanes turn away
+    #[command(subcommand)]
+    DenyList(DenyList),
+    /// List why lanes turned vehicles away
+    #[command(subcommand)]
+    Events(Events),
     /// List passages
     #[command(subcommand)]
     Passages(Passages),
     /// List charges
     #[command(subcommand)]
     Charges(Charges),
-    /// List keys, without their values
+    /// Import, rotate and list keys
     #[command(subcommand)]
     Keys(Keys),
     /// Count the passages and check the ledger
@@ -93,29 +110,16 @@ pub(crate) enum Tariffs {
     },
     /// List the sites
     Sites(Listing),
-}
-
-#[derive(Subcommand)]
-pub(crate) enum Gateways {
-    /// Admit a gateway, or admit it again, and print its enrolment token
-    Add {
-        /// Lower-case letters, digits and hyphens
-        name: String,
-        /// The sites it serves
-        #[arg(long, value_delimiter = ',')]
-        sites: Option<Vec<String>>,
+    /// Say whether a site's passages are charged when their TAC cannot be checked
+    TrustRsu {
+        /// The site's name
+        site: String,
+        /// true or false
+        #[arg(action = clap::ArgAction::Set)]
+        trusted: bool,
         #[command(flatten)]
         client: Client,
     },
-    /// Revoke a gateway's certificates and token
-    Revoke {
-        /// The gateway's name
-        name: String,
-        #[command(flatten)]
-        client: Client,
-    },
-    /// List gateways by name
-    List(Listing),
 }
 
 #[derive(Subcommand)]
@@ -140,12 +144,6 @@ pub(crate) enum Charges {
         #[command(flatten)]
         listing: Listing,
     },
-}
-
-#[derive(Subcommand)]
-pub(crate) enum Keys {
-    /// List keys, oldest first
-    List(Listing),
 }
 
 impl Command {
@@ -188,24 +186,23 @@ impl Command {
                     )
                     .await
             }
-            Self::Gateways(Gateways::Add { name, sites, client }) => client.show(
-                &client
+            Self::Tariffs(Tariffs::TrustRsu { site, trusted, client }) => {
+                client
                     .api()?
-                    .post(&["gateways"], &json!({ "name": name, "sites": sites }))
-                    .await?,
-            ),
-            Self::Gateways(Gateways::Revoke { name, client }) => {
-                client.api()?.post(&["gateways", &name, "revoke"], &json!({})).await?;
-                client.show(&json!({ "name": name, "state": "revoked" }))
+                    .put(&["sites", &site, "trust"], &json!({ "trusts_rsu": trusted }))
+                    .await?;
+                client.show(&json!({ "site": site, "trusts_rsu": trusted }))
             }
-            Self::Gateways(Gateways::List(listing)) => {
-                listing.show("gateways", &[], &["name", "state", "certificate_expires_at"]).await
-            }
+            Self::Devices(command) => command.run().await,
+            Self::Gateways(command) => command.run().await,
+            Self::DenyList(command) => command.run().await,
+            Self::Events(command) => command.run().await,
             Self::Passages(Passages::List { state, listing }) => {
                 let columns = [
                     "id",
                     "passed_at",
                     "site",
+                    "stage",
                     "contract_serial",
                     "amount",
                     "state",
@@ -217,11 +214,7 @@ impl Command {
                 let columns = ["id", "passed_at", "site", "holder_id", "amount", "currency"];
                 listing.show("charges", &[("holder_id", holder_id.as_deref())], &columns).await
             }
-            Self::Keys(Keys::List(listing)) => {
-                listing
-                    .show("keys", &[], &["owner", "purpose", "version", "state", "check_value"])
-                    .await
-            }
+            Self::Keys(command) => command.run().await,
             Self::Summary(client) => client.show(&client.api()?.get(&["summary"]).await?),
         }
     }

@@ -10,8 +10,8 @@ pub(crate) fn table(items: &[Value], columns: &[&str]) -> String {
         .load_style(NOTHING)
         .set_header(columns.iter().map(|name| name.replace(['_', '/'], " ").to_uppercase()));
     for item in items {
-        let field = |name| item.pointer(&format!("/{name}")).unwrap_or(&Value::Null);
-        table.add_row(columns.iter().map(|name| cell(field(name))));
+        table
+            .add_row(columns.iter().map(|path| cell(&path.split('/').fold(item.clone(), descend))));
     }
     for column in table.column_iter_mut() {
         column.set_padding((0, 2));
@@ -19,13 +19,52 @@ pub(crate) fn table(items: &[Value], columns: &[&str]) -> String {
     table.trim_fmt()
 }
 
-/// One line for each field.
-pub(super) fn fields(item: &Value) -> String {
-    let fields: Vec<_> = item.as_object().into_iter().flatten().collect();
-    let width = fields.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
-    let lines: Vec<_> =
-        fields.iter().map(|(name, value)| format!("{name:width$}  {}", cell(value))).collect();
-    lines.join("\n")
+/// A field of an object, or of each object in a list.
+fn descend(value: Value, name: &str) -> Value {
+    match value {
+        Value::Array(items) => items.into_iter().map(|item| descend(item, name)).collect(),
+        other => other[name].clone(),
+    }
+}
+
+/// One line for each field, with those of an inner object indented below its name.
+pub(crate) fn fields(item: &Value) -> String {
+    let mut lines = Vec::new();
+    unfold(item, 0, &mut lines);
+    let width = lines.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    let lines =
+        lines.iter().map(|(name, value)| format!("{name:width$}  {value}").trim_end().to_owned());
+    Vec::from_iter(lines).join("\n")
+}
+
+fn unfold(item: &Value, depth: usize, lines: &mut Vec<(String, String)>) {
+    for (name, value) in item.as_object().into_iter().flatten() {
+        let name = format!("{}{name}", "  ".repeat(depth));
+        match value {
+            // A code and what it means.
+            Value::Object(inner) if inner.keys().eq(["hex", "name"]) => {
+                lines.push((
+                    name,
+                    format!(
+                        "{} ({})",
+                        cell(&value["hex"]),
+                        value["name"].as_str().unwrap_or("unknown")
+                    ),
+                ));
+            }
+            Value::Object(_) => {
+                lines.push((name, String::new()));
+                unfold(value, depth + 1, lines);
+            }
+            Value::Array(items) if items.iter().any(Value::is_object) => {
+                for (number, item) in (1..).zip(items) {
+                    lines.push((format!("{name} {number}"), String::new()));
+                    unfold(item, depth + 1, lines);
+                }
+            }
+            _ => lines.push((name, cell(value))),
+        }
+    }
 }
 
 pub(crate) fn cell(value: &Value) -> String {

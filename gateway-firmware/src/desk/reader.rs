@@ -1,0 +1,168 @@
+//! The desk's radio, which talks to one OBU at a time.
+
+use std::time::Duration;
+
+use anyhow::{bail, ensure};
+use jiff::Timestamp;
+use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep_until, timeout_at};
+use wayside_dsrc::{Address, Control, EventReport, SequenceBit, link::Message};
+use wayside_etc::{Frame, Request, Response, TApdu, roadside};
+use wayside_proto::toll_clearing::v1::RadioState;
+
+use crate::{
+    Link,
+    connection::{Connection, Incoming},
+    health::Health,
+};
+
+/// An OBU may sleep after 300 ms without a frame (No.35 4.2.2).
+const REPEAT: Duration = Duration::from_millis(100);
+/// Loading a key takes a chip far longer than a toll does.
+const ANSWER_LIMIT: Duration = Duration::from_secs(2);
+
+pub(super) struct Reader {
+    link: Link,
+    connection: Connection,
+    health: Health,
+    /// `None` while the beacon is off.
+    beacon_id: Option<u32>,
+    beacon_due: Interval,
+    bit: SequenceBit,
+    last_command: Option<Frame>,
+    air: AirLink,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum AirLink {
+    #[default]
+    None,
+    /// This OBU has answered a command.
+    Open(Address),
+    /// It has announced itself anew, and so has forgotten its directory and challenge.
+    Lost,
+}
+
+impl Reader {
+    pub(super) fn new(link: Link, connection: Connection, health: Health) -> Self {
+        let mut beacon_due = interval(Duration::from_secs(1));
+        beacon_due.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        let (bit, last_command, air) = Default::default();
+        Self { link, connection, health, beacon_id: None, beacon_due, bit, last_command, air }
+    }
+
+    /// Starts a beacon that no OBU has seen, so that one which was just released answers.
+    pub(super) fn start_beacon(&mut self) {
+        self.beacon_id = Some(rand::random());
+        self.send_beacon();
+    }
+
+    /// The next OBU that answers the beacon.
+    pub(super) async fn announcement(&mut self) -> anyhow::Result<Address> {
+        loop {
+            let frame = self.hear().await?;
+            if frame.control == Control::Uplink {
+                return Ok(frame.address);
+            }
+        }
+    }
+
+    pub(super) async fn ask(&mut self, obu: Address, request: Request) -> anyhow::Result<Response> {
+        ensure!(self.air != AirLink::Lost, "the OBU lost its link");
+        let bit = self.bit;
+        self.bit = bit.next();
+        self.last_command =
+            Some(Frame::new(obu, Control::Command(bit), TApdu::ActionRequest(request)));
+        let gives_up_at = Instant::now() + ANSWER_LIMIT;
+        while Instant::now() < gives_up_at {
+            self.repeat();
+            let repeats_at = Instant::now() + REPEAT;
+            while let Ok(frame) = timeout_at(repeats_at, self.hear()).await {
+                let Frame { address, control, mut apdus } = frame?;
+                ensure!(self.air != AirLink::Lost, "the OBU lost its link");
+                match (address == obu, control, apdus.remove(0)) {
+                    (true, Control::Response { to, .. }, TApdu::ActionResponse(response))
+                        if to == bit =>
+                    {
+                        self.air = AirLink::Open(obu);
+                        return Ok(response);
+                    }
+                    _ => {}
+                }
+            }
+        }
+        bail!("the OBU stopped answering")
+    }
+
+    /// Waits for `work`, and keeps the OBU awake by repeating the last command. The OBU
+    /// answers a repeat from memory, so its chip's challenge is not spent.
+    pub(super) async fn meanwhile<T>(
+        &mut self,
+        work: impl Future<Output = T>,
+    ) -> anyhow::Result<T> {
+        let (mut work, mut repeats_at) = (std::pin::pin!(work), Instant::now() + REPEAT);
+        loop {
+            tokio::select! {
+                done = &mut work => return Ok(done),
+                frame = self.hear() => drop(frame?),
+                () = sleep_until(repeats_at) => {
+                    self.repeat();
+                    repeats_at = Instant::now() + REPEAT;
+                }
+            }
+        }
+    }
+
+    /// Ends the link, and silences the beacon.
+    pub(super) fn release(&mut self, obu: Address) {
+        let release =
+            Frame::new(obu, Control::Downlink, TApdu::EventReport(EventReport::release()));
+        self.connection.send(Message::Air(release.encode()));
+        (self.beacon_id, self.bit, self.last_command, self.air) = Default::default();
+        self.send_beacon();
+    }
+
+    fn repeat(&self) {
+        if let Some(frame) = &self.last_command {
+            self.connection.send(Message::Air(frame.encode()));
+        }
+    }
+
+    /// The next air frame. Nothing is lost if the future is dropped.
+    async fn hear(&mut self) -> anyhow::Result<Frame> {
+        loop {
+            let incoming = tokio::select! {
+                incoming = self.connection.next() => incoming?,
+                _ = self.beacon_due.tick() => Incoming::Opened,
+            };
+            match incoming {
+                Incoming::Opened => self.send_beacon(),
+                Incoming::Closed(cause) => {
+                    self.health.set_radio(&self.link, RadioState::Down, cause);
+                }
+                Incoming::Packet(packet) => {
+                    if self.health.set_radio(&self.link, RadioState::Working, "") {
+                        tracing::info!("the desk is ready");
+                    }
+                    if let Some(Message::Air(bytes)) = Message::from_packet(packet)
+                        && let Ok(frame) = Frame::decode_first(&bytes, Some(&roadside::bst(0, 0)))
+                    {
+                        if frame.control == Control::Uplink
+                            && self.air == AirLink::Open(frame.address)
+                        {
+                            (self.air, self.last_command) = (AirLink::Lost, None);
+                        }
+                        return Ok(frame);
+                    }
+                }
+            }
+        }
+    }
+
+    fn send_beacon(&self) {
+        let beacon = self.beacon_id.map(|id| {
+            let bst = roadside::bst(id, Timestamp::now().as_second().try_into().unwrap_or(0));
+            Frame::new(Address::BROADCAST, Control::Broadcast, TApdu::Bst(bst)).encode()
+        });
+        self.connection.send(Message::Beacon(beacon.unwrap_or_default()));
+    }
+}

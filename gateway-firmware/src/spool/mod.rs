@@ -1,0 +1,158 @@
+//! What must survive a power cut: passages and events on their way up, and charges under way.
+
+#[cfg(test)]
+mod tests;
+mod writer;
+
+use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path, sync::Arc};
+
+use anyhow::Context;
+use prost::Message;
+use sqlx::{
+    SqlitePool,
+    sqlite::{SqliteConnectOptions, SqliteJournalMode, SqlitePoolOptions, SqliteSynchronous},
+};
+use tokio::sync::Notify;
+use wayside_dsrc::Address;
+use wayside_proto::{passage::Passage, toll_clearing::v1 as wire};
+
+pub(crate) use self::writer::{Record, Writer};
+
+const FILE: &str = "spool.sqlite";
+const PAGES_PER_MIB: u32 = 256;
+
+#[derive(Clone)]
+pub(crate) struct Spool {
+    database: SqlitePool,
+    limit_mib: u32,
+    /// Drawn when the file was created, so that clearing can tell a new disk from a gap.
+    pub(crate) id: Vec<u8>,
+    /// Notified when there is something new to upload.
+    pub(crate) new_passages: Arc<Notify>,
+    pub(crate) new_events: Arc<Notify>,
+}
+
+/// Names a charge that an RSU has been told to make.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct IntentId {
+    pub(crate) lane: String,
+    pub(crate) address: Address,
+}
+
+impl Spool {
+    pub(crate) async fn open(folder: &Path, limit_mib: u32) -> anyhow::Result<Self> {
+        let path = folder.join(FILE);
+        let options = SqliteConnectOptions::new()
+            .filename(&path)
+            .journal_mode(SqliteJournalMode::Wal)
+            // In WAL mode, anything less can lose a commit to a power cut.
+            .synchronous(SqliteSynchronous::Full)
+            .pragma("max_page_count", (limit_mib * PAGES_PER_MIB).to_string())
+            .pragma("secure_delete", "ON");
+        let open = async {
+            create_private(&path)?;
+            let database = kept_open().connect_with(options).await?;
+            sqlx::migrate!("../migrations/gateway").run(&database).await?;
+            let id = sqlx::query_scalar("SELECT id FROM spool").fetch_one(&database).await?;
+            anyhow::Ok((database, id))
+        };
+        let (database, id) =
+            open.await.with_context(|| format!("cannot open {}", path.display()))?;
+        Ok(Self {
+            database,
+            limit_mib,
+            id,
+            new_passages: Arc::default(),
+            new_events: Arc::default(),
+        })
+    }
+
+    /// The oldest passages beyond the sequence number `after`, each with its own.
+    pub(crate) async fn passages(
+        &self,
+        after: u64,
+        limit: usize,
+    ) -> anyhow::Result<Vec<wire::Passage>> {
+        let rows: Vec<(u64, Vec<u8>)> = sqlx::query_as(
+            "SELECT sequence, record FROM passages WHERE sequence > ? ORDER BY sequence LIMIT ?",
+        )
+        .bind(i64::try_from(after)?)
+        .bind(i64::try_from(limit)?)
+        .fetch_all(&self.database)
+        .await?;
+        Ok(rows
+            .into_iter()
+            .map(|(sequence, record)| wire::Passage { sequence, ..decode(&record) })
+            .collect())
+    }
+
+    /// For passages that clearing has committed.
+    pub(crate) async fn delete_passages(&self, sequences: &[u64]) -> sqlx::Result<()> {
+        let mut transaction = self.database.begin().await?;
+        for sequence in sequences {
+            sqlx::query("DELETE FROM passages WHERE sequence = ?")
+                .bind(sequence.cast_signed())
+                .execute(&mut *transaction)
+                .await?;
+        }
+        transaction.commit().await
+    }
+
+    /// The oldest events, each with its number.
+    pub(crate) async fn events(&self, limit: usize) -> anyhow::Result<Vec<(i64, wire::LaneEvent)>> {
+        let select =
+            sqlx::query_as("SELECT sequence, record FROM events ORDER BY sequence LIMIT ?");
+        let rows: Vec<(i64, Vec<u8>)> =
+            select.bind(i64::try_from(limit)?).fetch_all(&self.database).await?;
+        Ok(rows.into_iter().map(|(sequence, record)| (sequence, decode(&record))).collect())
+    }
+
+    pub(crate) async fn delete_events(&self, through: i64) -> sqlx::Result<()> {
+        let delete = sqlx::query("DELETE FROM events WHERE sequence <= ?").bind(through);
+        delete.execute(&self.database).await.map(drop)
+    }
+
+    /// The charges that were under way when the gateway last stopped.
+    pub(crate) async fn intents(&self) -> sqlx::Result<Vec<(IntentId, Passage)>> {
+        let select = sqlx::query_as("SELECT lane, address, record FROM intents");
+        let rows: Vec<(String, u32, Vec<u8>)> = select.fetch_all(&self.database).await?;
+        let intents = rows.into_iter().filter_map(|(lane, address, record)| {
+            let passage = Passage::try_from(&decode::<wire::Passage>(&record));
+            let passage =
+                passage.inspect_err(|error| tracing::error!("an intent is damaged: {error}"));
+            Some((IntentId { lane, address: Address(address) }, passage.ok()?))
+        });
+        Ok(intents.collect())
+    }
+
+    pub(crate) async fn describe(&self) -> sqlx::Result<wire::SpoolReport> {
+        let (depth, last_sequence) = sqlx::query_as(
+            "SELECT depth, coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'passages'), 0) FROM spool",
+        )
+        .fetch_one(&self.database)
+        .await?;
+        Ok(wire::SpoolReport { id: self.id.clone(), depth, last_sequence })
+    }
+
+    pub(crate) async fn percent_full(&self) -> sqlx::Result<u64> {
+        let select =
+            "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count";
+        let pages: u64 = sqlx::query_scalar(select).fetch_one(&self.database).await?;
+        Ok(100 * pages / u64::from(self.limit_mib * PAGES_PER_MIB))
+    }
+}
+
+/// One connection, never recycled: on a full disk, SQLite may be unable to open another.
+pub(crate) fn kept_open() -> SqlitePoolOptions {
+    SqlitePoolOptions::new().max_connections(1).idle_timeout(None).max_lifetime(None)
+}
+
+/// SQLite gives its journal the mode of the database's file.
+pub(crate) fn create_private(path: &Path) -> std::io::Result<()> {
+    File::options().create(true).append(true).mode(0o600).open(path).map(drop)
+}
+
+/// A damaged record goes up empty. Clearing refuses it, and so it blocks nothing.
+fn decode<M: Message + Default>(record: &[u8]) -> M {
+    M::decode(record).unwrap_or_default()
+}

@@ -1,0 +1,81 @@
+use std::os::unix::fs::MetadataExt;
+
+use wayside_proto::toll_clearing::v1::AlarmKind;
+use wayside_runtime::Tasks;
+
+use super::*;
+use crate::{driver::road::sample_passage, health::Health};
+
+fn passages(count: usize) -> Vec<Record> {
+    vec![Record::Passage(sample_passage()); count]
+}
+
+async fn sequences(spool: &Spool) -> Vec<u64> {
+    spool.passages(0, 100_000).await.unwrap().iter().map(|it| it.sequence).collect()
+}
+
+#[tokio::test]
+async fn passages_stay_private_and_in_order_until_deleted() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    spool.append(&passages(3)).await.unwrap();
+    spool.delete_passages(&[1]).await.unwrap();
+    let third = wire::Passage { sequence: 3, ..sample_passage().into() };
+    assert_eq!(spool.passages(2, 10).await.unwrap(), [third]);
+    for file in folder.path().read_dir().unwrap() {
+        assert_eq!(file.unwrap().metadata().unwrap().mode() & 0o077, 0);
+    }
+    spool.database.close().await;
+    let reopened = Spool::open(folder.path(), 1).await.unwrap();
+    assert_eq!(sequences(&reopened).await, [2, 3]);
+    let expected = wire::SpoolReport { id: spool.id, depth: 2, last_sequence: 3 };
+    assert_eq!(reopened.describe().await.unwrap(), expected);
+}
+
+#[tokio::test]
+async fn full_spool_raises_an_alarm_and_works_again_without_a_gap_once_drained() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    let (mut tasks, health) = (Tasks::default(), Health::default());
+    let writer = spool.start_writer(tempfile::tempfile().unwrap(), health.clone(), &mut tasks);
+    let mut stored = 0;
+    for batch in [1000, 100, 1] {
+        while stored < 50_000 && spool.append(&passages(batch)).await.is_ok() {
+            stored += batch as u64;
+        }
+    }
+    assert!(!writer.write(Record::Passage(sample_passage())).await);
+    assert_eq!(health.alarms()[0].kind(), AlarmKind::SpoolFailing);
+    assert!(spool.percent_full().await.unwrap() >= 99);
+
+    spool.delete_passages(&Vec::from_iter(1..=1000)).await.unwrap();
+    assert!(writer.write(Record::Passage(sample_passage())).await);
+    assert_eq!(
+        (sequences(&spool).await, health.alarms()),
+        (Vec::from_iter(1001..=stored + 1), vec![])
+    );
+}
+
+#[tokio::test]
+async fn flood_of_events_drops_the_oldest_and_leaves_room_for_passages() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    let event = Record::Event(wire::LaneEvent { detail: "x".repeat(100), ..Default::default() });
+    for _ in 0..20 {
+        spool.append(&vec![event.clone(); 500]).await.unwrap();
+    }
+    let events = spool.events(1000).await.unwrap();
+    assert_eq!((events.len(), events[0].0), (700, 9301));
+    assert!(spool.percent_full().await.unwrap() < 20);
+}
+
+#[tokio::test]
+async fn intent_is_kept_until_it_is_settled() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    let id = IntentId { lane: "A1/1".into(), address: Address(u32::MAX - 1) };
+    spool.append(&[Record::Intent(id.clone(), sample_passage())]).await.unwrap();
+    assert_eq!(spool.intents().await.unwrap(), [(id.clone(), sample_passage())]);
+    spool.append(&[Record::Settled(id, Record::Passage(sample_passage()).into())]).await.unwrap();
+    assert_eq!((spool.intents().await.unwrap(), sequences(&spool).await), (vec![], vec![1]));
+}

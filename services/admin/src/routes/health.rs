@@ -1,0 +1,117 @@
+use axum::{Json, http::StatusCode};
+use jiff::Timestamp;
+use serde::Serialize;
+use wayside_proto::toll_clearing::v1 as wire;
+use wayside_runtime::Name;
+
+use super::{Path, Query, State};
+use crate::{
+    problem::{Problem, Result},
+    view::{List, PageQuery, instant, text, variant},
+};
+
+/// What a gateway has not reported is null.
+#[derive(Serialize)]
+pub(super) struct Health {
+    gateway: String,
+    last_contact_at: Option<Timestamp>,
+    software_version: Option<String>,
+    clock_offset_ms: Option<i64>,
+    spool_depth: Option<u64>,
+    last_sequence: Option<u64>,
+    passages_missing: u64,
+    tariff_revision: Option<u64>,
+    tariff_current: Option<bool>,
+    deny_list_version: Option<u64>,
+    deny_list_current: Option<bool>,
+    keys_version: Option<u64>,
+    lease_expires_at: Option<Timestamp>,
+    radios: Vec<Radio>,
+    alarms: Vec<Alarm>,
+    gaps: Vec<Gap>,
+}
+
+#[derive(Serialize)]
+struct Radio {
+    site: Option<String>,
+    role: String,
+    link: String,
+    state: Option<String>,
+    detail: Option<String>,
+}
+
+#[derive(Serialize)]
+struct Alarm {
+    kind: Option<String>,
+    detail: String,
+}
+
+#[derive(Serialize)]
+struct Gap {
+    spool_id: String,
+    first: u64,
+    last: u64,
+}
+
+pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Health>>> {
+    let request = wire::ListGatewayHealthRequest { page: query?.0.into(), gateway: String::new() };
+    let answer = services.clearing().list_gateway_health(request).await?.into_inner();
+    Ok(List::new(answer.gateways, answer.next_page_token))
+}
+
+pub(super) async fn get(services: State, name: Path<String>) -> Result<Json<Health>> {
+    let name: Name = name?.parse().map_err(|problem| Problem::invalid("name", problem))?;
+    let request = wire::ListGatewayHealthRequest { page: None, gateway: name.to_string() };
+    let health =
+        services.clearing().list_gateway_health(request).await?.into_inner().gateways.pop();
+    let unknown = || {
+        Problem::new(
+            StatusCode::NOT_FOUND,
+            format!("gateway {name} has no sites, and has never reported"),
+        )
+    };
+    Ok(Json(health.ok_or_else(unknown)?.into()))
+}
+
+impl From<wire::GatewayHealth> for Health {
+    fn from(health: wire::GatewayHealth) -> Self {
+        let report = health.report.unwrap_or_default();
+        let [tariff_revision, deny_list_version, keys_version] =
+            [report.tariff_revision, report.deny_list_version, report.keys_version]
+                .map(|version| (version > 0).then_some(version));
+        let radios = report.radios.into_iter().map(|radio| Radio {
+            state: variant(radio.state().as_str_name()),
+            site: text(radio.site),
+            role: radio.role,
+            link: radio.link,
+            detail: text(radio.detail),
+        });
+        let alarms = health
+            .alarms
+            .into_iter()
+            .map(|it| Alarm { kind: variant(it.kind().as_str_name()), detail: it.detail });
+        let gaps = health.gaps.into_iter().map(|it| Gap {
+            spool_id: hex::encode_upper(it.spool_id),
+            first: it.first,
+            last: it.last,
+        });
+        Self {
+            gateway: health.gateway,
+            last_contact_at: instant(health.last_contact_at),
+            software_version: text(report.software_version),
+            clock_offset_ms: health.clock_offset_ms,
+            spool_depth: report.spool.as_ref().map(|spool| spool.depth),
+            last_sequence: report.spool.map(|spool| spool.last_sequence),
+            passages_missing: health.passages_missing,
+            tariff_revision,
+            tariff_current: tariff_revision.map(|_| health.tariff_current),
+            deny_list_version,
+            deny_list_current: deny_list_version.map(|_| health.deny_list_current),
+            keys_version,
+            lease_expires_at: instant(report.lease_expires_at),
+            radios: radios.collect(),
+            alarms: alarms.collect(),
+            gaps: gaps.collect(),
+        }
+    }
+}

@@ -1,0 +1,96 @@
+use prost::Message;
+use sqlx::{PgConnection, PgPool};
+use wayside_proto::toll_clearing::v1::HealthReport;
+use wayside_runtime::{Name, Result, page::Page};
+
+use super::{SpoolId, sequence};
+
+pub(crate) async fn mark_received(
+    transaction: &mut PgConnection,
+    gateway_id: i32,
+    spool: SpoolId,
+    sequences: &[i64],
+) -> Result<()> {
+    sqlx::query(
+        "INSERT INTO gateway_spools AS s (gateway_id, spool_id, received)
+         SELECT $1, $2, coalesce(range_agg(int8range(n, n + 1)), '{}') FROM unnest($3) n
+         ON CONFLICT (gateway_id, spool_id) DO UPDATE SET received = s.received + excluded.received",
+    )
+    .bind(gateway_id)
+    .bind(spool)
+    .bind(sequences)
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+pub(super) async fn keep_report(
+    transaction: &mut PgConnection,
+    gateway_id: i32,
+    spool: SpoolId,
+    clock_offset_ms: i64,
+    report: &HealthReport,
+) -> Result<()> {
+    let (numbered, waiting) =
+        report.spool.as_ref().map_or((0, 0), |it| (it.last_sequence, it.depth));
+    sqlx::query(
+        "WITH spool AS (
+             INSERT INTO gateway_spools (gateway_id, spool_id, numbered, waiting) VALUES ($1, $2, $3, $4)
+             ON CONFLICT (gateway_id, spool_id) DO UPDATE SET (numbered, waiting) = ($3, $4)
+         )
+         INSERT INTO gateway_reports (gateway_id, spool_id, received_at, clock_offset_ms, report)
+         VALUES ($1, $2, now(), $5, $6)
+         ON CONFLICT (gateway_id) DO UPDATE
+         SET (spool_id, received_at, clock_offset_ms, report) = ($2, now(), $5, $6)",
+    )
+    .bind(gateway_id)
+    .bind(spool)
+    .bind(sequence(numbered).unwrap_or(0))
+    .bind(sequence(waiting).unwrap_or(0))
+    .bind(clock_offset_ms)
+    .bind(report.encode_to_vec())
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+#[derive(sqlx::FromRow)]
+pub(super) struct Listed {
+    pub(super) name: String,
+    pub(super) received_at: Option<jiff_sqlx::Timestamp>,
+    pub(super) clock_offset_ms: Option<i64>,
+    pub(super) report: Option<Vec<u8>>,
+    pub(super) missing: i64,
+    pub(super) gap_spools: Vec<Vec<u8>>,
+    pub(super) gap_firsts: Vec<i64>,
+    pub(super) gap_lasts: Vec<i64>,
+}
+
+/// A number is missing if a higher one has come, or if the gateway has let go of it.
+/// What still waited in a spool that the gateway no longer has is missing too.
+pub(super) async fn list(
+    database: &PgPool,
+    only: Option<&Name>,
+    page: &Page<String>,
+) -> Result<Vec<Listed>> {
+    Ok(sqlx::query_as(
+        "SELECT name, received_at, clock_offset_ms, report, gaps.*
+         FROM gateways g LEFT JOIN gateway_reports r ON r.gateway_id = g.id
+         CROSS JOIN LATERAL (
+             SELECT least(coalesce(sum(upper(gap) - lower(gap)), 0), 1e18)::bigint AS missing,
+                    coalesce((array_agg(s.spool_id))[:100], '{}') AS gap_spools,
+                    coalesce((array_agg(lower(gap)))[:100], '{}') AS gap_firsts,
+                    coalesce((array_agg(upper(gap) - 1))[:100], '{}') AS gap_lasts
+             FROM gateway_spools s, unnest(int8multirange(int8range(1, greatest(
+                 1, upper(received), numbered + 1 - CASE WHEN s.spool_id = r.spool_id THEN waiting ELSE 0 END
+             ))) - received) gap
+             WHERE s.gateway_id = g.id
+         ) gaps
+         WHERE name > $1 AND ($2::text IS NULL OR name = $2) ORDER BY name LIMIT $3",
+    )
+    .bind(&page.after)
+    .bind(only.map(Name::as_str))
+    .bind(page.limit())
+    .fetch_all(database)
+    .await?)
+}
