@@ -3,24 +3,27 @@
 use std::{sync::Arc, time::Duration};
 
 use anyhow::{bail, ensure};
-use tokio::{sync::Mutex, time::Instant};
+use tokio::{
+    sync::Mutex,
+    time::{Instant, timeout},
+};
 use wayside_proto::{
     MAX_UPLOAD_PASSAGES, time,
     toll_clearing::v1::{AlarmKind, UploadEventsRequest, UploadOutcome, UploadPassagesRequest},
 };
 use wayside_runtime::{Answer, Next, Service, Tasks};
 
-use crate::{
-    Clock, Settings, back_office::BackOffice, clock::Timekeeper, health::Health, spool::Spool,
-};
+use crate::{Settings, back_office::BackOffice, clock::Timekeeper, health::Health, spool::Spool};
 
 /// Refused passages are offered again after this many of the gateway's sync intervals.
 const SYNCS_PER_REWIND: u32 = 10;
+/// For the first health report, which is retried at least every 6 s, to compare the clocks.
+const COMPARISON_LIMIT: Duration = Duration::from_secs(7);
 
 struct Uplink {
     spool: Spool,
     back_office: BackOffice,
-    clock: Clock,
+    time: Timekeeper,
     health: Health,
     /// What is left in the spool up to here has been offered. It is kept in memory,
     /// because a full spool would have no room for a mark.
@@ -43,7 +46,7 @@ pub(crate) fn start(
     let uplink = Arc::new(Mutex::new(Uplink {
         spool: spool.clone(),
         back_office: back_office.clone(),
-        clock: time.clock.clone(),
+        time: time.clone(),
         health: health.clone(),
         offered: 0,
         refusal: None,
@@ -62,11 +65,20 @@ pub(crate) fn start(
 
 impl Uplink {
     async fn upload(&mut self) -> anyhow::Result<Next> {
-        let passages = self.spool.passages(self.offered, MAX_UPLOAD_PASSAGES).await?;
+        let mut passages = self.spool.passages(self.offered, MAX_UPLOAD_PASSAGES).await?;
         let sequences: Vec<_> = passages.iter().map(|passage| passage.sequence).collect();
         let Some(&last) = sequences.last() else { return Ok(self.caught_up()) };
         let mut clearing = self.back_office.clearing().await?;
-        let (spool_id, sent_at) = (self.spool.id.clone(), Some(time::to_wire(self.clock.now())));
+        let date_clocks = async {
+            for passage in passages.iter_mut().filter(|it| it.clock_offset_ms.is_none()) {
+                if let Ok(passed_at) = time::from_wire(passage.passed_at) {
+                    passage.clock_offset_ms = self.time.past_offset_ms(passed_at).await;
+                }
+            }
+        };
+        timeout(COMPARISON_LIMIT, date_clocks).await.ok();
+        let (spool_id, sent_at) =
+            (self.spool.id.clone(), Some(time::to_wire(self.time.clock.now())));
         let answer =
             clearing.upload_passages(UploadPassagesRequest { passages, spool_id, sent_at }).await;
         let receipts = answer.answer_of(Service::TollClearing)?.receipts;

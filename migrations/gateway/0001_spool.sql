@@ -8,11 +8,16 @@ CREATE TABLE passages (
 
 CREATE TABLE events (
     sequence INTEGER PRIMARY KEY,
+    -- Whether it may be all that is known of a charge. Each sort is counted and trimmed apart.
+    of_money INTEGER NOT NULL,
+    number   INTEGER NOT NULL,
     -- A wayside.toll_clearing.v1.LaneEvent.
-    record   BLOB NOT NULL
+    record   BLOB NOT NULL,
+    UNIQUE (of_money, number)
 ) STRICT;
 
--- Charges that an RSU has been told to make, and has not reported on.
+-- Charges that an RSU has been told to make, and exits that an OBU has been told to sign,
+-- whose outcome has not come.
 CREATE TABLE intents (
     lane    TEXT NOT NULL,
     address INTEGER NOT NULL,

@@ -46,6 +46,13 @@ CREATE UNIQUE INDEX one_obu_per_vehicle ON obus (vehicle_id, (issued_at IS NULL)
 CREATE UNIQUE INDEX one_order_per_chip ON obus (transport_key, chip_serial)
     WHERE cancelled_at IS NULL;
 
+-- Chips that have refused a transport key. Each further try would bring one closer to locking.
+CREATE TABLE refused_keys (
+    chip_serial   bytea NOT NULL,
+    transport_key text NOT NULL,
+    PRIMARY KEY (chip_serial, transport_key)
+);
+
 -- Work for a desk. It is applied when the register has taken the change, and done
 -- when the chip has.
 CREATE TABLE jobs (
@@ -93,7 +100,7 @@ CREATE TABLE device_feed_head (
 );
 INSERT INTO device_feed_head (position) VALUES (0);
 
-GRANT SELECT, INSERT ON holders, vehicles, vehicle_facts, device_feed
+GRANT SELECT, INSERT ON holders, vehicles, vehicle_facts, refused_keys, device_feed
     TO wayside_registration_authority;
 GRANT SELECT, INSERT, UPDATE ON obus, jobs TO wayside_registration_authority;
 GRANT SELECT, UPDATE ON device_feed_head TO wayside_registration_authority;

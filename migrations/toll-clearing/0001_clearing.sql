@@ -157,8 +157,10 @@ CREATE TABLE gateway_spools (
     -- As last reported: the highest number given out, and how many still waited.
     numbered   bigint NOT NULL DEFAULT 0,
     waiting    bigint NOT NULL DEFAULT 0,
-    PRIMARY KEY (gateway_id, spool_id)
+    PRIMARY KEY (spool_id, gateway_id)
 );
+
+CREATE INDEX gateway_spools_by_gateway ON gateway_spools (gateway_id);
 
 CREATE TABLE lane_events (
     id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
@@ -232,6 +234,12 @@ CREATE TABLE passages (
     tac              bytea NOT NULL,
     UNIQUE (terminal_id, terminal_serial, digest)
 );
+
+-- When it happened by our clock, unless its own was off by more than the allowance.
+CREATE FUNCTION true_time(p passages, allowance_s double precision) RETURNS timestamptz
+    LANGUAGE sql STABLE PARALLEL SAFE
+    RETURN p.passed_at - CASE WHEN p.clock_offset_ms / 1000.0 BETWEEN -allowance_s AND allowance_s
+                              THEN p.clock_offset_ms ELSE 0 END * interval '1 millisecond';
 
 -- A worker locks a shard's row while it judges that shard's passages. An OBU is always
 -- in the same shard, so no two workers judge it at once.

@@ -92,6 +92,12 @@ fn bad_frame_fails_and_names_its_offset() {
         ("t-apdu", &["9000 01 E1"], "aid at offset 3: E1 has its extension bit set"),
         ("gantry", &["FFFF0001 00000002 CF00 0000"], "CRC at offset 10: expected"),
         ("apdu", &["00A4000005 3F00"], "command data at offset 5: cut short, 2 of 5 bytes"),
+        ("t-apdu", &["18012D"], "at offset 3: cut short"),
+        ("t-apdu", &["1001"], "at offset 2: cut short"),
+        ("apdu", &["00A4"], "command header at offset 0: cut short"),
+        ("apdu", &["00A4000002"], "file id at offset 5: cut short"),
+        ("apdu", &["00D6810010"], "command data at offset 5: cut short"),
+        ("apdu", &["80FC804103010203"], "random at offset 5: cut short"),
         ("apdu", &["00A4zz"], "offset 2: 'z' is not a hex digit"),
         ("apdu", &["00A40"], "offset 2: the last byte has one hex digit"),
     ] {
@@ -115,8 +121,19 @@ fn frames_are_read_however_their_hex_is_spelled_and_printed_for_people() {
     for line in [
         "command      EXTERNAL AUTHENTICATE",
         "key_in_df01  OPNK11_DF01",
-        "meaning  authentication failed",
+        "meaning     authentication failed",
+        "tries_left  2",
     ] {
         assert!(text.contains(line), "{text}");
     }
+}
+
+#[test]
+fn part_of_a_file_is_described_only_from_the_files_start() {
+    let answer = format!("18012B0010{}00", "00".repeat(16));
+    let part = |request| {
+        decode("t-apdu", &[request, &answer]).unwrap()[1]["parameter"]["vehicle_info"].clone()
+    };
+    assert_eq!(part("0501052A0080000010")["user_type"], "00");
+    assert_eq!(part("0501052A0080001B10"), json!({ "offset": 27, "hex": "00".repeat(16) }));
 }

@@ -48,8 +48,16 @@ async fn obu_that_is_put_back_at_once_or_outlasts_the_authority_is_finished() {
     let gone_after =
         |count| move |sent| if sent < count { Reception::Heard } else { Reception::Gone };
     reader.pass_with(&mut car.obu, PATIENCE, gone_after(12)).await;
-    // It has lost its link, and so its challenge. That is no fault of the chip's.
-    assert_eq!(reader.pass(&mut car.obu, PATIENCE).await.signal, None);
+    // It has lost its link, and gets no new one in mid-job, which would select another directory.
+    assert_eq!(
+        reader
+            .pass(&mut car.obu, Duration::from_secs(1))
+            .await
+            .frames
+            .iter()
+            .find(|(_, it)| it[4] == 0xC0),
+        None
+    );
 
     system.service(Service::RegistrationAuthority).kill();
     counter.refuse(&mut car, "desk").await;
@@ -79,5 +87,8 @@ async fn foreign_blank_gets_one_try_however_long_it_lies_there() {
         job["state"] == "waiting" && job["failure"].as_str().unwrap().contains("is not a blank"),
         "{job}"
     );
+    // Lifted and laid down again, it is not offered that key a second time.
+    tokio::time::sleep(Duration::from_secs(3)).await;
+    assert_eq!(reader.pass(&mut foreign, PATIENCE).await.signal, None);
     counter.toll(&mut car, "desk").await;
 }

@@ -113,6 +113,35 @@ async fn second_row_and_next_lane_store_their_reads_and_clearing_charges_one() {
 }
 
 #[tokio::test]
+async fn rows_whose_clocks_differ_still_charge_once() {
+    let system = System::start().await;
+    let ahead = Quirks { clock_offset: SignedDuration::from_mins(6), ..Quirks::default() };
+    let (first, second) = (gantry(&system, ahead).await, system.gateway("beside", &["S1"]).await);
+    let desk = system.desk().await;
+    let (mut car, mut other) = (system.car(&desk).await, system.car(&desk).await);
+    first.toll(&mut car, "S1").await;
+    system.judged(1).await;
+    second.toll(&mut car, "S1").await;
+    system.judged(2).await;
+    // And when both are judged in one batch.
+    first.toll(&mut other, "S1").await;
+    second.toll(&mut other, "S1").await;
+    system.judged(4).await;
+    assert_eq!(system.settled(2).await["passages_held"], 2);
+}
+
+#[tokio::test]
+async fn read_from_the_other_carriageway_is_stored_under_the_site_that_made_it() {
+    let system = System::start().await;
+    let gateway = system.gateway("both-ways", &["S1", "S2"]).await;
+    let mut car = system.car(&system.desk().await).await;
+    for site in ["S1", "S2"] {
+        gateway.toll(&mut car, site).await;
+    }
+    assert_eq!(column(&system.judged(2).await, "site"), json!(["S1", "S2"]));
+}
+
+#[tokio::test]
 async fn zero_tac_is_kept_and_held_unless_the_site_trusts_its_rsu() {
     let system = System::start().await;
     let (desk, gateway) = (

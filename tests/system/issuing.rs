@@ -6,7 +6,7 @@ use wayside_gateway::desk::write as issue;
 use wayside_runtime::Service;
 use wayside_simulator::{ObeSam, blank_obu};
 
-use crate::harness::System;
+use crate::harness::{System, Vehicle};
 
 /// A chip that is pulled off the desk: it runs `commands` and answers all but the last.
 pub struct Pulled<'a> {
@@ -72,6 +72,9 @@ async fn order_writes_one_chip_and_only_at_its_own_desk() {
     assert!(
         refusal(car.id, second.sam()).await.contains("for another OBU than the one on the desk")
     );
+    let serial = car.obu.address().0;
+    let twin = refusal(car.id, blank_obu(serial, &Key::new([9; 16])).sam()).await;
+    assert!(twin.starts_with("the OBU refused UPDATE KEY MK_MF"), "{twin}");
     issue(desk.authority.clone(), car.id, car.obu.sam()).await.unwrap();
 
     // A finished order sends no command, so it cannot make a clone.
@@ -116,4 +119,30 @@ async fn order_that_cannot_be_met_is_refused_with_its_cause() {
     let (first, second) =
         (order(&good, "factory").await.unwrap(), order(&good, "factory").await.unwrap());
     assert_ne!(first["contract_serial"], second["contract_serial"]);
+}
+
+#[tokio::test]
+async fn begun_issue_moves_to_another_desk_and_a_replacement_cannot_start_later() {
+    let system = System::start().await;
+    let desk = system.desk().await;
+    let (issued, mut begun) = (system.car(&desk).await, system.order(&desk, "truck-1").await);
+    let mut pulled = Pulled { sam: begun.obu.sam(), commands: 9 };
+    issue(desk.authority.clone(), begun.id, &mut pulled).await.unwrap_err();
+    let order = async |vehicle: &Vehicle, order| {
+        system.api.post(&["vehicles", vehicle.record["id"].as_str().unwrap(), "obus"], &order).await
+    };
+    let moved =
+        order(&begun, json!({ "desk": "spare", "transport_key": "factory" })).await.unwrap();
+    assert_eq!(
+        json!([moved["obu_id"], moved["job"]["desk"]]),
+        json!([begun.id.to_string(), "spare"])
+    );
+    let later = json!({ "desk": "desk", "transport_key": "factory", "replace": true, "signed_on": "2980-01-01" });
+    assert!(
+        order(&issued, later)
+            .await
+            .unwrap_err()
+            .to_string()
+            .contains("signed_on: must not be to come")
+    );
 }

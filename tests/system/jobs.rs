@@ -232,3 +232,22 @@ async fn job_that_does_not_suit_is_refused_with_its_cause_and_a_begun_one_can_mo
         .unwrap();
     assert_eq!(json!([moved["job"]["desk"], moved["job"]["state"]]), json!(["spare", "begun"]));
 }
+
+#[tokio::test]
+async fn obu_that_was_cancelled_in_mid_job_can_be_voided() {
+    let (system, desk, _gateway) = road().await;
+    let mut cut = Vec::from_iter(cars(&system, &desk, 3).await.into_iter().zip([8, 10, 20]));
+    rotate_keys(&system).await;
+    for (car, _) in &cut {
+        system.job(car, "roll_keys", json!({})).await.unwrap();
+    }
+    cut.push((system.order(&desk, "truck-1").await, 33));
+    for (mut car, commands) in cut {
+        let mut pulled = Pulled { sam: car.obu.sam(), commands };
+        desk::write(desk.authority.clone(), car.id, &mut pulled).await.unwrap_err();
+        system.api.post(&["obus", &car.id.to_string(), "cancel"], &json!({})).await.unwrap();
+        system.job(&car, "void", json!({})).await.unwrap();
+        desk.write(&mut car).await;
+        assert_eq!(show(&system, &car).await["job"]["state"], "done");
+    }
+}

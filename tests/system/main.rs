@@ -15,6 +15,7 @@ mod identity;
 mod issuing;
 mod jobs;
 mod lanes;
+mod manual;
 mod rest;
 mod roadside_state;
 mod simulate;

@@ -105,7 +105,7 @@ async fn malformed_frames_are_named_and_tolling_goes_on() {
 
     let mut blank = system.order(&desk, "passenger-1").await;
     assert_eq!(gateway.signal(&mut blank, "S1").await, Some(Mmi::ERROR));
-    gateway.process.logs("the OBU has no signed contract").await;
+    gateway.process.logs("EVENT_KIND_CONTRACT_UNSIGNED").await;
 
     gateway.toll(&mut system.car(&desk).await, "S1").await;
     assert_eq!(system.settled(1).await["passages_held"], 0);

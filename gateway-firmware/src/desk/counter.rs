@@ -49,6 +49,7 @@ impl Counter {
     async fn serve(mut self) -> anyhow::Result<()> {
         loop {
             let obu = self.next_obu().await?;
+            self.reader.silence_beacon();
             let mut is_refused = false;
             let signal = match self.do_job(obu).await.map_err(anyhow::Error::downcast::<Status>) {
                 Ok(written) => {
@@ -85,6 +86,8 @@ impl Counter {
 
     async fn next_obu(&mut self) -> anyhow::Result<Address> {
         self.reader.start_beacon();
+        // Without a beacon, nothing showed whether they were lifted.
+        self.refused.values_mut().for_each(|until| *until = Instant::now() + LIFTED);
         loop {
             let (obu, now) = (self.reader.announcement().await?, Instant::now());
             self.resting.retain(|_, until| now < *until);

@@ -56,6 +56,13 @@ impl Reader {
         self.send_beacon();
     }
 
+    /// An OBU that slept and answered the beacon again in mid-job would have another directory
+    /// selected, and take the next key there. Its VST may be lost, so it must hear no beacon.
+    pub(super) fn silence_beacon(&mut self) {
+        self.beacon_id = None;
+        self.send_beacon();
+    }
+
     /// The next OBU that answers the beacon.
     pub(super) async fn announcement(&mut self) -> anyhow::Result<Address> {
         loop {
@@ -112,13 +119,11 @@ impl Reader {
         }
     }
 
-    /// Ends the link, and silences the beacon.
     pub(super) fn release(&mut self, obu: Address) {
         let release =
             Frame::new(obu, Control::Downlink, TApdu::EventReport(EventReport::release()));
         self.connection.send(Message::Air(release.encode()));
-        (self.beacon_id, self.bit, self.last_command, self.air) = Default::default();
-        self.send_beacon();
+        (self.bit, self.last_command, self.air) = Default::default();
     }
 
     fn repeat(&self) {

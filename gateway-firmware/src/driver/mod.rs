@@ -21,7 +21,7 @@ use crate::{
     clock::Timekeeper,
     connection::{Connection, LINK_SILENCE},
     health::Health,
-    lane::{Incident, Lane, Now, Terminal},
+    lane::{Exits, Incident, Lane, Now, Terminal},
     spool::{IntentId, Record, Writer},
     state::{RoadsideState, deny_list::DenyList},
 };
@@ -42,6 +42,11 @@ pub(crate) trait Driver: Send + 'static {
     /// Called every second, and when the roadside state changes. Returns why the
     /// lane is not tolling, if it is not.
     fn pulse(&mut self, now: Now<'_>) -> Result<(), String>;
+
+    /// What is wrong with equipment that still tolls.
+    fn defect(&self) -> Option<String> {
+        None
+    }
 
     /// One that is late or repeated does no harm.
     fn receive(&mut self, now: Now<'_>, packet: Packet) -> Result<(), DecodeError>;
@@ -81,6 +86,10 @@ pub(crate) fn start(
     tasks: &mut Tasks,
 ) {
     let (terminal, tuning) = (Terminal::new(), &settings.tuning);
+    let exits = Exits::default();
+    for (id, intent) in intents.extract_if(.., |(_, intent)| intent.stage.entry().is_some()) {
+        exits.begin(id, intent);
+    }
     let mut lanes_at: HashMap<_, u8> = HashMap::new();
     for radio in &settings.radios {
         let number = lanes_at.entry(&radio.site).or_default();
@@ -101,7 +110,13 @@ pub(crate) fn start(
         } else {
             let connection =
                 Connection::start(link, wayside_dsrc::link::ENVELOPE, LINK_SILENCE, tasks);
-            run::spawn(AirDriver::new(lane, tuning), radio, connection, surroundings, tasks);
+            run::spawn(
+                AirDriver::new(lane, exits.clone(), tuning),
+                radio,
+                connection,
+                surroundings,
+                tasks,
+            );
         }
     }
     // Their RSU is no longer among the radios, so no outcome can come.
@@ -111,11 +126,11 @@ pub(crate) fn start(
 }
 
 /// Settles an intent whose outcome will never be known.
-fn abandon(id: IntentId, Passage { proof, passed_at, .. }: &Passage) -> Record {
-    let event = Incident::NoProof(proof.transaction).record(
-        proof.transaction.station,
-        *passed_at,
-        Some(proof.obu),
-    );
+fn abandon(id: IntentId, Passage { proof, passed_at, stage, .. }: &Passage) -> Record {
+    let incident = match stage.entry() {
+        Some(entry) => Incident::UnprovenExit(proof.transaction, entry),
+        None => Incident::NoProof(proof.transaction),
+    };
+    let event = incident.record(proof.transaction.station, *passed_at, Some(proof.obu));
     Record::Settled(id, event.into())
 }

@@ -113,9 +113,10 @@ impl<D: Driver> Runner<D> {
 
     fn pulse(&mut self) {
         let status = self.with_driver(D::pulse);
+        let defect = self.driver.defect().unwrap_or_default();
         let (state, detail) = match &status {
             _ if !self.answering => return,
-            Ok(()) => (RadioState::Working, ""),
+            Ok(()) => (RadioState::Working, defect.as_str()),
             Err(why) => (RadioState::Idle, why.as_str()),
         };
         if self.surroundings.health.set_radio(&self.link, state, detail) {
@@ -144,7 +145,8 @@ impl<D: Driver> Runner<D> {
             }
             Output::Write(waiting, record) => {
                 if let Record::Event(event) = &record {
-                    self.complaints.warn(format_args!("{}", event.detail));
+                    // Its detail may name the OBU.
+                    self.complaints.warn(format_args!("{}", event.kind().as_str_name()));
                 }
                 let durable = self.surroundings.writer.write(record);
                 if let Some(address) = waiting {

@@ -1,16 +1,15 @@
 //! Telling clearing how the gateway is, and learning from the answer how wrong its clock is.
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
-use anyhow::ensure;
-use nix::sys::statvfs::statvfs;
+use anyhow::Context;
 use tokio::{
-    sync::watch,
-    time::{Instant, sleep},
+    sync::{Mutex, watch},
+    time::{Instant, sleep, timeout},
 };
 use wayside_proto::{
     time,
-    toll_clearing::v1::{AlarmKind, HealthReport, ReportHealthRequest},
+    toll_clearing::v1::{AlarmKind, HealthReport, ReportHealthRequest, SpoolReport},
 };
 use wayside_runtime::{Answer, Next, Service, Tasks};
 
@@ -22,13 +21,15 @@ use crate::{
 
 /// However fast a radio flaps.
 const LEAST_INTERVAL: Duration = Duration::from_millis(250);
-const LOW_DISK_MIB: u128 = 64;
+/// A disk that hangs must not keep its own alarm from being reported.
+const DISK_LIMIT: Duration = Duration::from_secs(3);
+const LOW_DISK_MIB: u64 = 64;
 const HIGH_SPOOL_PERCENT: u64 = 80;
 
 struct Reporter {
-    folder: PathBuf,
     interval: Duration,
     spool: Spool,
+    last_known: Mutex<SpoolReport>,
     back_office: BackOffice,
     time: Timekeeper,
     state: watch::Receiver<RoadsideState>,
@@ -43,8 +44,8 @@ pub(crate) fn start(
     tasks: &mut Tasks,
 ) {
     let reporter = Arc::new(Reporter {
-        folder: settings.data_dir.clone(),
         interval: settings.tuning.sync_interval,
+        last_known: Mutex::new(SpoolReport { id: spool.id.clone(), ..Default::default() }),
         spool,
         back_office,
         time: time.clone(),
@@ -58,9 +59,11 @@ pub(crate) fn start(
 
 impl Reporter {
     async fn report(self: Arc<Self>) -> anyhow::Result<Next> {
-        self.health.judge(AlarmKind::DiskLow, &self.check_room().await);
         let mut clearing = self.back_office.clearing().await?;
-        let spool = self.spool.describe().await?;
+        let looked = timeout(DISK_LIMIT, self.look_at_spool()).await;
+        self.health
+            .judge(AlarmKind::DiskLow, &looked.context("the disk does not answer").flatten());
+        let spool = self.last_known.lock().await.clone();
         let report = {
             let state = self.state.borrow();
             let radios = self.health.lock().radios.clone();
@@ -86,13 +89,8 @@ impl Reporter {
         Ok(Next::After(self.interval.saturating_sub(LEAST_INTERVAL)))
     }
 
-    async fn check_room(&self) -> anyhow::Result<()> {
-        let disk = statvfs(&self.folder)?;
-        let free_mib =
-            (u128::from(disk.blocks_available()) * u128::from(disk.fragment_size())) >> 20;
-        ensure!(free_mib >= LOW_DISK_MIB, "the disk has {free_mib} MiB free");
-        let percent = self.spool.percent_full().await?;
-        ensure!(percent < HIGH_SPOOL_PERCENT, "the spool is {percent}% full");
-        Ok(())
+    async fn look_at_spool(&self) -> anyhow::Result<()> {
+        *self.last_known.lock().await = self.spool.describe().await?;
+        self.spool.require_room(HIGH_SPOOL_PERCENT, LOW_DISK_MIB).await
     }
 }

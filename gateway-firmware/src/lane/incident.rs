@@ -1,7 +1,9 @@
 use jiff::{Timestamp, civil::Date};
 use wayside_etc::{ObuId, StationId, TacPara, VehicleClass, roadside::TransactionError};
 use wayside_proto::{
-    MAX_EVENT_DETAIL_BYTES, time,
+    MAX_EVENT_DETAIL_BYTES,
+    passage::Entry,
+    time,
     toll_clearing::v1::{EventKind, LaneEvent},
 };
 
@@ -47,6 +49,9 @@ pub(crate) enum Incident {
     Left,
     #[error("{} minor units were to be signed, and no proof came", .0.amount_minor)]
     NoProof(TacPara),
+    #[error("an exit for {} minor units was never proven; it entered at station {} at {}",
+            .0.amount_minor, u32::from(.1.station), .1.entered_at)]
+    UnprovenExit(TacPara, Entry),
     /// With the outcome in words.
     #[error("the RSU reports a charge that is not under way: {0}")]
     StrayOutcome(String),
@@ -75,7 +80,9 @@ impl Incident {
                 EventKind::Unreadable
             }
             Self::Left => EventKind::VehicleLeft,
-            Self::NoProof(_) | Self::StrayOutcome(_) => EventKind::OutcomeUnknown,
+            Self::NoProof(_) | Self::UnprovenExit(..) | Self::StrayOutcome(_) => {
+                EventKind::OutcomeUnknown
+            }
             Self::NotStored => EventKind::NotStored,
             Self::Closed(_) => EventKind::SiteClosed,
         }

@@ -1,22 +1,23 @@
 //! A lane's decisions: whom it turns away, and what the others pay. They are the same
 //! whichever driver speaks to its radio. A lane has no socket and reads no clock.
 
+mod exits;
 mod incident;
 mod terminal;
 
 use jiff::{Timestamp, tz::TimeZone};
 use tokio::time::Instant;
-use wayside_dsrc::ObuStatus;
+use wayside_dsrc::{Address, ObuStatus};
 use wayside_etc::{
     ObuId, StationId, TacPara, VehicleClass,
     files::{SystemFile, TamperState},
 };
 use wayside_proto::passage::Stage;
 
-pub(crate) use self::{incident::Incident, terminal::Terminal};
+pub(crate) use self::{exits::Exits, incident::Incident, terminal::Terminal};
 use crate::{
     Role,
-    spool::Record,
+    spool::{IntentId, Record},
     state::{Closed, RoadsideState, lease::Lease, tariff::Site},
 };
 
@@ -61,6 +62,11 @@ impl Lane {
     /// What its intents are stored under.
     pub(crate) fn name(&self) -> String {
         format!("{}/{}", self.site, self.number)
+    }
+
+    /// An exit is stored under its site, since its second try may be in another lane.
+    pub(crate) fn exit_id(&self, address: Address) -> IntentId {
+        IntentId { lane: format!("{}:{}", self.site, self.role), address }
     }
 
     pub(crate) fn open<'a>(&mut self, now: Now<'a>) -> Result<(&'a Site, &'a Lease), Closed> {

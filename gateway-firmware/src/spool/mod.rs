@@ -4,9 +4,15 @@
 mod tests;
 mod writer;
 
-use std::{fs::File, os::unix::fs::OpenOptionsExt, path::Path, sync::Arc};
+use std::{
+    fs::File,
+    os::unix::fs::OpenOptionsExt,
+    path::{Path, PathBuf},
+    sync::Arc,
+};
 
-use anyhow::Context;
+use anyhow::{Context, ensure};
+use nix::sys::statvfs::statvfs;
 use prost::Message;
 use sqlx::{
     SqlitePool,
@@ -24,6 +30,7 @@ const PAGES_PER_MIB: u32 = 256;
 #[derive(Clone)]
 pub(crate) struct Spool {
     database: SqlitePool,
+    folder: PathBuf,
     limit_mib: u32,
     /// Drawn when the file was created, so that clearing can tell a new disk from a gap.
     pub(crate) id: Vec<u8>,
@@ -32,7 +39,7 @@ pub(crate) struct Spool {
     pub(crate) new_events: Arc<Notify>,
 }
 
-/// Names a charge that an RSU has been told to make.
+/// Names a charge that an RSU has been told to make, or an exit that is being written.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct IntentId {
     pub(crate) lane: String,
@@ -60,6 +67,7 @@ impl Spool {
             open.await.with_context(|| format!("cannot open {}", path.display()))?;
         Ok(Self {
             database,
+            folder: folder.into(),
             limit_mib,
             id,
             new_passages: Arc::default(),
@@ -134,12 +142,27 @@ impl Spool {
         Ok(wire::SpoolReport { id: self.id.clone(), depth, last_sequence })
     }
 
-    pub(crate) async fn percent_full(&self) -> sqlx::Result<u64> {
+    /// Fails if the spool is `percent` full, or its disk has less than `disk_mib` free.
+    pub(crate) async fn require_room(&self, percent: u64, disk_mib: u64) -> anyhow::Result<()> {
+        require_disk(&self.folder, disk_mib)?;
+        let full = self.percent_full().await?;
+        ensure!(full < percent, "the spool is {full}% full");
+        Ok(())
+    }
+
+    async fn percent_full(&self) -> sqlx::Result<u64> {
         let select =
             "SELECT page_count - freelist_count FROM pragma_page_count, pragma_freelist_count";
         let pages: u64 = sqlx::query_scalar(select).fetch_one(&self.database).await?;
         Ok(100 * pages / u64::from(self.limit_mib * PAGES_PER_MIB))
     }
+}
+
+pub(crate) fn require_disk(folder: &Path, mib: u64) -> anyhow::Result<()> {
+    let disk = statvfs(folder)?;
+    let free_mib = (u128::from(disk.blocks_available()) * u128::from(disk.fragment_size())) >> 20;
+    ensure!(free_mib >= mib.into(), "the disk has {free_mib} MiB free, and needs {mib}");
+    Ok(())
 }
 
 /// One connection, never recycled: on a full disk, SQLite may be unable to open another.

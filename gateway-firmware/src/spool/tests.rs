@@ -61,11 +61,13 @@ async fn flood_of_events_drops_the_oldest_and_leaves_room_for_passages() {
     let folder = tempfile::tempdir().unwrap();
     let spool = Spool::open(folder.path(), 1).await.unwrap();
     let event = Record::Event(wire::LaneEvent { detail: "x".repeat(100), ..Default::default() });
+    let kind = wire::EventKind::OutcomeUnknown.into();
+    spool.append(&[Record::Event(wire::LaneEvent { kind, ..Default::default() })]).await.unwrap();
     for _ in 0..20 {
         spool.append(&vec![event.clone(); 500]).await.unwrap();
     }
     let events = spool.events(1000).await.unwrap();
-    assert_eq!((events.len(), events[0].0), (700, 9301));
+    assert_eq!((events.len(), events[0].0, events[1].0), (301, 1, 9702));
     assert!(spool.percent_full().await.unwrap() < 20);
 }
 
@@ -78,4 +80,18 @@ async fn intent_is_kept_until_it_is_settled() {
     assert_eq!(spool.intents().await.unwrap(), [(id.clone(), sample_passage())]);
     spool.append(&[Record::Settled(id, Record::Passage(sample_passage()).into())]).await.unwrap();
     assert_eq!((spool.intents().await.unwrap(), sequences(&spool).await), (vec![], vec![1]));
+}
+
+#[tokio::test]
+async fn intent_is_refused_while_there_is_still_room_for_the_outcomes_of_those_before() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    let (mut tasks, health) = (Tasks::default(), Health::default());
+    let writer = spool.start_writer(tempfile::tempfile().unwrap(), health.clone(), &mut tasks);
+    let id = IntentId { lane: "A1/1".into(), address: Address(1) };
+    while writer.write(Record::Intent(id.clone(), sample_passage())).await {
+        spool.append(&passages(256)).await.unwrap();
+    }
+    assert_eq!(health.alarms()[0].kind(), AlarmKind::SpoolFailing);
+    spool.append(&passages(1024)).await.unwrap();
 }

@@ -7,7 +7,7 @@ use sqlx::SqliteConnection;
 use tokio::sync::{mpsc, oneshot};
 use wayside_proto::{
     passage::Passage,
-    toll_clearing::v1::{self as wire, AlarmKind},
+    toll_clearing::v1::{self as wire, AlarmKind, EventKind},
 };
 use wayside_runtime::Tasks;
 
@@ -16,15 +16,18 @@ use crate::health::Health;
 
 /// Records that may wait for the disk. One more is turned away, and its driver told so.
 const QUEUE: usize = 1024;
-/// About a tenth of the spool. Anyone with a radio can cause events, and they must not
-/// crowd out passages, so beyond this the oldest are dropped.
-const EVENTS_PER_MIB: u32 = 700;
+/// Of each of the two sorts, which together is under a tenth of the spool. Anyone with a radio
+/// can cause events, and they must not crowd out passages, so beyond this the oldest are dropped.
+const EVENTS_PER_MIB: u32 = 300;
+/// An intent cannot be taken back, so none is made unless there is room for all their outcomes.
+const FULLEST_PERCENT_FOR_INTENTS: u64 = 85;
+const LEAST_DISK_MIB_FOR_INTENTS: u64 = 8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Record {
     Passage(Passage),
     Event(wire::LaneEvent),
-    /// The passage as far as it is known, before an RSU is told to charge.
+    /// The passage as far as it is known, before an RSU is told to charge or an exit is written.
     Intent(IntentId, Passage),
     /// Ends an intent, in one commit with what came of it.
     Settled(IntentId, Box<Record>),
@@ -70,9 +73,16 @@ impl Spool {
         tasks.spawn("the spool", async move {
             let mut batch = Vec::new();
             while queue.recv_many(&mut batch, QUEUE).await > 0 {
+                let is_intent = |(record, _): &(_, _)| matches!(record, Record::Intent(..));
+                let has_intents = batch.iter().any(is_intent);
+                let room = if has_intents { spool.room_for_intents().await } else { Ok(()) };
+                if room.is_err() {
+                    health.judge(AlarmKind::SpoolFailing, &room);
+                }
+                batch.retain(|it| room.is_ok() || !is_intent(it));
                 let (records, waiting): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
                 let outcome = spool.append(&records).await;
-                if records.iter().any(Record::is_money) {
+                if room.is_ok() && records.iter().any(Record::is_money) {
                     health.judge(AlarmKind::SpoolFailing, &outcome);
                 }
                 match outcome {
@@ -90,16 +100,22 @@ impl Spool {
         writer
     }
 
+    async fn room_for_intents(&self) -> anyhow::Result<()> {
+        self.require_room(FULLEST_PERCENT_FOR_INTENTS, LEAST_DISK_MIB_FOR_INTENTS).await
+    }
+
     pub(super) async fn append(&self, records: &[Record]) -> sqlx::Result<()> {
         let mut transaction = self.database.begin().await?;
         for record in records {
             insert(&mut transaction, record).await?;
         }
         let has_events = !records.iter().all(Record::is_money);
-        if has_events {
-            let trim =
-                "DELETE FROM events WHERE sequence <= (SELECT max(sequence) FROM events) - ?";
-            let trim = sqlx::query(trim).bind(self.limit_mib * EVENTS_PER_MIB);
+        for of_money in [false, true].into_iter().filter(|_| has_events) {
+            let trim = sqlx::query(
+                "DELETE FROM events WHERE of_money = ?1
+                 AND number <= (SELECT max(number) FROM events WHERE of_money = ?1) - ?2",
+            );
+            let trim = trim.bind(of_money).bind(self.limit_mib * EVENTS_PER_MIB);
             let dropped = trim.execute(&mut *transaction).await?.rows_affected();
             if dropped > 0 {
                 tracing::warn!("too many events are waiting: the oldest {dropped} are dropped");
@@ -123,8 +139,12 @@ async fn insert(transaction: &mut SqliteConnection, mut record: &Record) -> sqlx
                     .bind(encode(passage));
             }
             Record::Event(event) => {
-                break sqlx::query("INSERT INTO events (record) VALUES (?)")
-                    .bind(event.encode_to_vec());
+                let insert = sqlx::query(
+                    "INSERT INTO events (of_money, number, record)
+                     SELECT ?1, coalesce(max(number), 0) + 1, ?2 FROM events WHERE of_money = ?1",
+                );
+                let of_money = event.kind() == EventKind::OutcomeUnknown;
+                break insert.bind(of_money).bind(event.encode_to_vec());
             }
             Record::Intent(IntentId { lane, address }, passage) => {
                 let insert = sqlx::query("INSERT OR REPLACE INTO intents VALUES (?, ?, ?)");

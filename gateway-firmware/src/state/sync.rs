@@ -13,7 +13,9 @@ use prost::Message;
 use tokio::sync::{Mutex, watch};
 use wayside_etc::KeySlot;
 use wayside_proto::toll_clearing::v1::{AlarmKind, ReadDenyListRequest};
-use wayside_runtime::{Answer, Next, Service, Tasks, files, sealed::Recipient};
+use wayside_runtime::{
+    Answer, Error, Next, Service, Tasks, files, sealed::Recipient, tasks::Retry,
+};
 
 use super::{
     Refused, RoadsideState,
@@ -26,6 +28,8 @@ use crate::{Link, Settings, back_office::BackOffice, health::Health};
 const LEASE_KEY_FILE: &str = "lease.key";
 const LEASE_FILE: &str = "lease.sealed";
 const TARIFF_FILE: &str = "tariff.pb";
+/// So that a long list gets through a poor link.
+const PAGE_TRIES: u8 = 10;
 
 #[derive(Clone, Copy)]
 enum Part {
@@ -46,7 +50,7 @@ struct Syncer {
     sites: Vec<String>,
     slots: Vec<KeySlot>,
     interval: Duration,
-    /// The alarms of the parts whose last update was damaged.
+    /// The alarms of the parts that are to be fetched whole.
     damaged: Mutex<HashSet<AlarmKind>>,
 }
 
@@ -71,7 +75,8 @@ pub(crate) async fn start(
         sites: settings.radios.iter().map(|radio| radio.site.clone()).collect(),
         slots: slots.collect::<HashSet<_>>().into_iter().collect(),
         interval: settings.tuning.sync_interval,
-        damaged: Mutex::default(),
+        // The stored tariff may be that of another name, whose revision would be the same.
+        damaged: Mutex::new([AlarmKind::TariffFailing].into()),
     });
     let parts = [
         (Part::Tariff, "fetching the tariff"),
@@ -131,9 +136,12 @@ impl Syncer {
         let whole = self.damaged.lock().await.contains(&alarm);
         let outcome = match part {
             Part::Tariff => self.fetch_tariff(whole).await,
-            Part::DenyList => self.fetch_deny_list(whole).await,
+            Part::DenyList => self.fetch_deny_list(whole || self.deny_list.is_damaged()).await,
             Part::Lease => self.fetch_lease(whole).await,
         };
+        if let (Part::DenyList, Err(error)) = (part, &outcome) {
+            self.deny_list.clear_up(error).await;
+        }
         self.health.judge(alarm, &outcome);
         match outcome.map_err(anyhow::Error::downcast::<Refused>) {
             Ok(()) => drop(self.damaged.lock().await.remove(&alarm)),
@@ -181,8 +189,18 @@ impl Syncer {
         update.apply(&page).await?;
         while !page.next_page_token.is_empty() {
             (request.version, request.page_token) = (page.version, page.next_page_token);
-            page =
-                clearing.read_deny_list(request.clone()).await.answer_of(Service::TollClearing)?;
+            let (mut retry, mut tries_left) = (Retry::new("a page of the deny list"), PAGE_TRIES);
+            page = loop {
+                tries_left -= 1;
+                match clearing
+                    .read_deny_list(request.clone())
+                    .await
+                    .answer_of(Service::TollClearing)
+                {
+                    Err(Error::Unavailable(cause)) if tries_left > 0 => retry.failed(cause).await,
+                    answer => break answer?,
+                }
+            };
             update.apply(&page).await?;
         }
         update.commit(page.size).await?;

@@ -179,6 +179,8 @@ impl Command {
         let mut reader = Reader::new(bytes);
         let header = reader.array("command header")?;
         let data = reader.optional(bytes.len() > 5, |reader| match reader.u8("Lc")? {
+            // Table C-16 selects MF so.
+            0 if bytes.len() == 6 => Ok(&[][..]),
             0 => Err(reader.invalid("extended lengths are not supported")),
             length => reader.bytes("command data", length.into()),
         })?;

@@ -1,5 +1,5 @@
 //! What the RSU says of itself. Some equipment gives a count that disagrees with
-//! the frame's length, and then the length is believed.
+//! the frame's length. A count that cannot be right gives way to the length.
 
 use wayside_dsrc::{DecodeError, Reader, Short};
 use wayside_etc::{StationId, TerminalId};
@@ -90,19 +90,24 @@ pub struct Antenna {
 }
 
 impl Heartbeat {
+    pub const CODE: u8 = 0xB1;
     const MOST_PSAMS: usize = 32;
 
-    /// The counts are believed if they explain the whole frame. Otherwise a first count
-    /// that does is looked for, and failing that the frame is taken to have extra bytes.
+    /// The stated count is believed if the lists can be read with it. Otherwise the count
+    /// that explains most of the frame is taken.
     pub(crate) fn decode(r: &mut Reader<'_>) -> Result<Self, DecodeError> {
         let controller_states = r.array("controller states")?;
         let stated = usize::from(r.u8("PSAM count")?);
-        let fills_frame = |&count: &usize| {
+        // An RSU has an antenna, and no more work than it has.
+        let left_over = |count| {
             let trial = &mut Reader::new(r.rest());
-            Self::decode_lists(controller_states, count, trial).is_ok() && trial.is_empty()
+            let beat = Self::decode_lists(controller_states, count, trial).ok()?;
+            (beat.antennas.len() >= beat.working_antennas.max(1).into()).then(|| trial.rest().len())
         };
-        let count = [stated].into_iter().chain(0..=Self::MOST_PSAMS).find(fills_frame);
-        Self::decode_lists(controller_states, count.unwrap_or(stated), r)
+        let counts = left_over(stated).is_none().then_some(0..=Self::MOST_PSAMS);
+        let fits =
+            counts.into_iter().flatten().filter_map(|count| Some((left_over(count)?, count)));
+        Self::decode_lists(controller_states, fits.min().map_or(stated, |(_, count)| count), r)
     }
 
     fn decode_lists(
@@ -113,7 +118,7 @@ impl Heartbeat {
         let first = (0..first_count).map(|_| r.array("PSAM")).collect::<Result<_, _>>()?;
         let second = r.list("PSAM count", |r| r.array("PSAM"))?;
         let (count, working_antennas) = (r.small("antenna count")?, r.u8("working antennas")?);
-        let antennas = (0..count).map(|_| {
+        let antennas = (0..usize::from(count).min(r.rest().len() / 4)).map(|_| {
             r.array("antenna").map(|[id, state, channel, power]| Antenna {
                 id,
                 state,

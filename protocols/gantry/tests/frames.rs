@@ -41,6 +41,21 @@ fn count_that_disagrees_with_the_length_gives_way_to_it() {
 }
 
 #[test]
+fn heartbeat_is_read_whatever_follows_it_and_however_many_antennas_it_claims() {
+    for (first_count, antennas) in [("01", "01"), ("01", "02")] {
+        for extra in 0..4 {
+            let data = format!("B1 000000 {first_count} 010001 00 {antennas} 01 0100011F");
+            let frame = Frame::decode(&sealed(&(data + &"00".repeat(extra)))).unwrap();
+            let Message::Heartbeat(beat) = frame.message else { panic!() };
+            assert_eq!(
+                (beat.psams[0].len(), beat.antennas.len(), frame.extra.len()),
+                (1, 1, extra)
+            );
+        }
+    }
+}
+
+#[test]
 fn frame_that_is_longer_than_documented_keeps_its_extra_bytes() {
     let frames = [
         format!("B0 00 01 {}", "01".repeat(24)),

@@ -1,6 +1,6 @@
 //! The device feed: an outbox of what clearing must know about each OBU.
 
-use jiff::{Timestamp, civil::Date, tz::TimeZone};
+use jiff::{Timestamp, civil::Date, tz::Offset};
 use jiff_sqlx::ToSqlx;
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
@@ -11,6 +11,16 @@ use crate::obu::Obu;
 
 const BATCH: i64 = 1000;
 
+/// A lane reckons a contract's days in its own zone, so the feed allows for every zone.
+const EARLIEST_ZONE: Offset = Offset::constant(14);
+const LATEST_ZONE: Offset = Offset::constant(-12);
+
+/// By the database's clock, so that replicas whose clocks differ still date changes in order.
+pub(crate) async fn now(transaction: &mut PgConnection) -> Result<Timestamp> {
+    let select = sqlx::query_scalar("SELECT clock_timestamp()");
+    Ok(jiff_sqlx::Timestamp::to_jiff(select.fetch_one(transaction).await?))
+}
+
 /// Publishes what is true of `obu` and its vehicle from `time` on, or from the start
 /// of its contract if that is later. A cancelled OBU's contract ends there.
 ///
@@ -19,12 +29,11 @@ pub(crate) async fn append(
     transaction: &mut PgConnection,
     obu: &Obu,
     time: Timestamp,
-    zone: &TimeZone,
 ) -> Result<()> {
     let contract = &obu.contract;
-    let start_of = |day: Date| day.to_zoned(zone.clone()).map_err(Error::internal);
-    let effective_at = start_of(contract.signed_on)?.timestamp().max(time);
-    let ends_at = start_of(contract.expires_on.tomorrow().map_err(Error::internal)?)?.timestamp();
+    let start_of = |day: Date, zone: Offset| zone.to_timestamp(day.into()).map_err(Error::internal);
+    let effective_at = start_of(contract.signed_on, EARLIEST_ZONE)?.max(time);
+    let ends_at = start_of(contract.expires_on.tomorrow().map_err(Error::internal)?, LATEST_ZONE)?;
     sqlx::query(
         "WITH head AS (UPDATE device_feed_head SET position = position + 1 RETURNING position)
          INSERT INTO device_feed (position, issuer_id, contract_serial, effective_at, contract_ends_at,

@@ -50,7 +50,7 @@ pub struct Settings {
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "register_policy")]
 pub struct Policy {
-    /// The IANA zone in which a contract's first and last day are reckoned
+    /// The IANA zone whose date is today, for contracts and tags
     #[arg(long, env = "WAYSIDE_CONTRACT_TIME_ZONE", value_name = "ZONE", default_value = "UTC", value_parser = TimeZone::get)]
     pub contract_time_zone: TimeZone,
 }

@@ -3,6 +3,7 @@ use wayside_dsrc::{Address, Control, EventReport, ObuStatus, ReturnStatus, Seque
 use wayside_etc::{
     Container, ContractSerial, FileRange, Frame, GetTollDataRs, IssuerId, KeySlot, KeyVersion,
     ObuId, Request, Response, StationId, TApdu, TacPara, TerminalId, TransactionType,
+    command::Command,
     crypto::Key,
     files::{SystemFile, TamperState},
     roadside::{self, Announced, Charging, LaneKeys, Progress, Read, ReadPlan, TransactionError},
@@ -137,6 +138,16 @@ fn repeated_command_is_answered_again_and_signed_once() {
     let bit = SequenceBit::default().next();
     assert_eq!(send(&mut obu, bit, set.clone()), send(&mut obu, bit, set));
     assert_eq!(obu.sam().log().count(), 1);
+}
+
+#[test]
+fn access_outlasts_a_relayed_command_and_a_tac_outlasts_a_failing_log() {
+    let mut obu = issued_obu();
+    let (_, request) = charge(read(&mut obu, MASTER, MASTER).unwrap());
+    let (get_sn, bit) = (Command::get_sn().encode(), SequenceBit::default().next());
+    send(&mut obu, bit, roadside::transfer(get_sn.try_into().unwrap()));
+    obu.sam().memory_failing = true;
+    assert_eq!(send(&mut obu, bit.next(), request).ret, ReturnStatus::OK);
 }
 
 #[test]

@@ -16,12 +16,13 @@ use wayside_dsrc::{
     link::Message,
 };
 use wayside_etc::{Frame, Mmi, ObuId, Request, Response, TApdu, files::SystemFile, roadside};
+use wayside_proto::passage::Passage;
 
 use self::transaction::{Next, Step, Transactions};
-use super::{Driver, Output};
+use super::{Driver, Output, abandon};
 use crate::{
     Tuning,
-    lane::{Incident, Lane, MAX_VEHICLES, Now},
+    lane::{Exits, Incident, Lane, MAX_VEHICLES, Now},
     spool::Record,
 };
 
@@ -51,6 +52,8 @@ enum Waiting {
     LookUp(Vst),
     /// For the answer to a step's command or, without a step, to the signal.
     Answer(Option<Step>, Sent),
+    /// For an exit's intent to be durable.
+    Intent(Box<(Passage, Step, Request)>),
     Disk,
 }
 
@@ -64,6 +67,9 @@ impl Driver for AirDriver {
     fn set_connected(&mut self, _: Now<'_>, _: bool) {}
 
     fn pulse(&mut self, now: Now<'_>) -> Result<(), String> {
+        for (id, intent) in self.transactions.exits.forget(now.time) {
+            self.outputs.push_back(Output::Write(None, abandon(id, &intent)));
+        }
         let lane = &mut self.transactions.lane;
         let beacon = lane.open(now).map(|(site, _)| {
             // An OBU ignores a beacon that has just released it, so each lane has its own.
@@ -99,8 +105,16 @@ impl Driver for AirDriver {
                 let next = self.transactions.begin(now, &vst, answer);
                 self.proceed(now, address, session, next);
             }
+            Waiting::Intent(exit) if answer => {
+                let (intent, step, request) = *exit;
+                self.transactions.exits.begin(self.transactions.lane.exit_id(address), intent);
+                self.command(now, address, session, Some(step), request);
+            }
             // Only from here is a driver ever told that all is well.
-            _ if answer => self.command(now, address, session, None, roadside::set_mmi(Mmi::OK)),
+            _ if answer => {
+                self.transactions.exits.prove(&self.transactions.lane.exit_id(address));
+                self.command(now, address, session, None, roadside::set_mmi(Mmi::OK));
+            }
             _ => self.proceed(now, address, session, Err(Incident::NotStored)),
         }
     }
@@ -152,9 +166,9 @@ impl Driver for AirDriver {
 }
 
 impl AirDriver {
-    pub(super) fn new(lane: Lane, tuning: &Tuning) -> Self {
+    pub(super) fn new(lane: Lane, exits: Exits, tuning: &Tuning) -> Self {
         Self {
-            transactions: Transactions::new(lane, tuning),
+            transactions: Transactions::new(lane, exits, tuning),
             response_timeout: tuning.response_timeout,
             closed: false,
             sessions: BTreeMap::new(),
@@ -166,7 +180,10 @@ impl AirDriver {
         let obu = SystemFile::obu_of(&vst.system_file);
         match self.sessions.get(&address) {
             _ if self.closed => return,
-            Some(Session { waiting: Waiting::LookUp(_) | Waiting::Disk, .. }) => return,
+            Some(Session {
+                waiting: Waiting::LookUp(_) | Waiting::Intent(_) | Waiting::Disk,
+                ..
+            }) => return,
             Some(session) if session.rnd_obe == vst.rnd_obe => return,
             Some(Session {
                 obu,
@@ -201,7 +218,7 @@ impl AirDriver {
         };
         match std::mem::replace(&mut session.waiting, Waiting::Disk) {
             Waiting::Answer(Some(step), _) => {
-                let next = self.transactions.advance(now, step, response);
+                let next = self.transactions.advance(now, address, step, response);
                 self.proceed(now, address, session, next);
             }
             _ => self.release(address),
@@ -220,9 +237,20 @@ impl AirDriver {
             Ok(Next::Ask(step, request)) => {
                 self.command(now, address, session, Some(step), request)
             }
+            Ok(Next::AskExit(intent, step, request)) => {
+                let waiting = Waiting::Intent((intent, step, request).into());
+                self.sessions.insert(address, Session { waiting, ..session });
+                let record = Record::Intent(self.transactions.lane.exit_id(address), intent);
+                self.outputs.push_back(Output::Write(Some(address), record));
+            }
             Ok(Next::Store(passage)) => {
                 self.sessions.insert(address, Session { waiting: Waiting::Disk, ..session });
-                self.outputs.push_back(Output::Write(Some(address), Record::Passage(passage)));
+                let mut record = Record::Passage(passage);
+                if passage.stage.entry().is_some() {
+                    record =
+                        Record::Settled(self.transactions.lane.exit_id(address), record.into());
+                }
+                self.outputs.push_back(Output::Write(Some(address), record));
             }
             Err(incident) => {
                 self.record(now, session.obu, &incident);

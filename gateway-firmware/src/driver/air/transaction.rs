@@ -1,25 +1,18 @@
 //! What a lane reads from an OBU, has it sign, and writes into it (No.35 6.2, 6.3).
 
-use std::{collections::VecDeque, time::Duration};
-
 use jiff::Timestamp;
-use tokio::time::Instant;
-use wayside_dsrc::Vst;
+use wayside_dsrc::{Address, Vst};
 use wayside_etc::{
-    KeySlot, ObuId, Request, Response, TacPara,
+    KeySlot, ObuId, Request, Response, Tac, TacPara,
     files::{EntryRecord, Movement},
-    roadside::{Announced, Charging, Progress, Read, ReadPlan, Reading},
+    roadside::{Announced, Charging, Progress, Proof, Read, ReadPlan, Reading},
 };
 use wayside_proto::passage::{Entry, Passage, Stage};
 
 use crate::{
     Role, Tuning,
-    lane::{Incident, Lane, MAX_VEHICLES, Now},
+    lane::{Exits, Incident, Lane, Now},
 };
-
-/// For how long an exit may be made again. It outlasts the 255 s after which a
-/// vehicle that still stands in the lane answers the beacon anew.
-const EXIT_MEMORY: Duration = Duration::from_mins(5);
 
 /// The command that is under way.
 pub(super) enum Step {
@@ -38,6 +31,8 @@ impl Step {
 
 pub(super) enum Next {
     Ask(Step, Request),
+    /// Once this intent is durable.
+    AskExit(Passage, Step, Request),
     Store(Passage),
 }
 
@@ -46,20 +41,11 @@ pub(super) struct Transactions {
     access_slot: KeySlot,
     plan: ReadPlan,
     authenticate_reads: bool,
-    /// An exit overwrites the entry in the OBU. If its proof is then lost, only this
-    /// lets the vehicle leave at its second try. Newest first.
-    exits: VecDeque<Exit>,
-}
-
-struct Exit {
-    obu: ObuId,
-    written: EntryRecord,
-    entry: Entry,
-    at: Instant,
+    pub(super) exits: Exits,
 }
 
 impl Transactions {
-    pub(super) fn new(lane: Lane, tuning: &Tuning) -> Self {
+    pub(super) fn new(lane: Lane, exits: Exits, tuning: &Tuning) -> Self {
         let [first, second] = lane.role.application().access_keys();
         let plan = ReadPlan {
             toll_info_length: if let Role::Exit(_) = lane.role { EntryRecord::LENGTH } else { 0 },
@@ -71,7 +57,7 @@ impl Transactions {
             access_slot: if tuning.access_key == 2 { second } else { first },
             plan,
             authenticate_reads: tuning.authenticate_reads,
-            exits: VecDeque::new(),
+            exits,
         }
     }
 
@@ -93,6 +79,7 @@ impl Transactions {
     pub(super) fn advance(
         &mut self,
         now: Now<'_>,
+        address: Address,
         step: Step,
         response: Response,
     ) -> Result<Next, Incident> {
@@ -101,7 +88,7 @@ impl Transactions {
                 Progress::More(reading, request) => {
                     Ok(Next::Ask(Step::Reading(obu, reading), request))
                 }
-                Progress::Done(read) => self.charge(now, obu, read),
+                Progress::Done(read) => self.charge(now, address, obu, read),
             },
             Step::Charging { charging, passed_at, stage, .. } => {
                 let passage = Passage::new(charging.answered(response)?, passed_at);
@@ -110,11 +97,19 @@ impl Transactions {
         }
     }
 
-    fn charge(&mut self, now: Now<'_>, obu: ObuId, read: Read) -> Result<Next, Incident> {
+    fn charge(
+        &mut self,
+        now: Now<'_>,
+        address: Address,
+        obu: ObuId,
+        read: Read,
+    ) -> Result<Next, Incident> {
         let (stage, movement) = match self.lane.role {
             Role::FreeFlow => (Stage::Gantry, None),
             Role::Entry(_) => (Stage::Entry, Some(Movement::ENTRY)),
-            Role::Exit(_) => (Stage::Exit(self.entry_of(now, obu, &read)?), Some(Movement::EXIT)),
+            Role::Exit(_) => {
+                (Stage::Exit(self.entry_of(now, address, obu, &read)?), Some(Movement::EXIT))
+            }
         };
         let transaction = self.lane.price(now, read.vehicle.class, stage)?;
         let (network, station) = EntryRecord::place(transaction.station);
@@ -130,31 +125,30 @@ impl Transactions {
             // No lane weighs.
             weight_kg: 0,
         });
-        if let Some((entry, written)) = stage.entry().zip(record) {
-            self.exits.push_front(Exit { obu, written, entry, at: now.instant });
-            self.exits.truncate(MAX_VEHICLES);
-        }
+        let (class, passed_at) = (read.vehicle.class, now.whole_seconds());
         let (charging, request) =
             read.set_toll_data(transaction, record.map(Into::into), rand::random());
-        Ok(Next::Ask(
-            Step::Charging { charging, transaction, passed_at: now.whole_seconds(), stage },
-            request,
-        ))
+        let step = Step::Charging { charging, transaction, passed_at, stage };
+        let intent = Passage::new(Proof { obu, class, transaction, tac: Tac([0; 4]) }, passed_at);
+        Ok(match stage {
+            Stage::Exit(_) => Next::AskExit(Passage { stage, ..intent }, step, request),
+            _ => Next::Ask(step, request),
+        })
     }
 
-    fn entry_of(&self, now: Now<'_>, obu: ObuId, read: &Read) -> Result<Entry, Incident> {
+    fn entry_of(
+        &mut self,
+        now: Now<'_>,
+        address: Address,
+        obu: ObuId,
+        read: &Read,
+    ) -> Result<Entry, Incident> {
         let record =
             EntryRecord::decode(&read.toll_info).map_err(|_| Incident::ExitWithoutEntry)?;
         if !record.movement.is_entry() {
-            let is_ours = |it: &&Exit| {
-                (it.obu, it.written) == (obu, record) && now.instant < it.at + EXIT_MEMORY
-            };
-            return self
-                .exits
-                .iter()
-                .find(is_ours)
-                .map(|exit| exit.entry)
-                .ok_or(Incident::ExitWithoutEntry);
+            let left_here = record.station_id() == Some(self.lane.open(now)?.0.station);
+            let entry = self.exits.entry_of(&self.lane.exit_id(address), obu, now.time);
+            return entry.filter(|_| left_here).ok_or(Incident::ExitWithoutEntry);
         }
         Ok(Entry {
             station: record.station_id().ok_or(Incident::ForeignEntry(record.network))?,

@@ -1,6 +1,7 @@
 //! The driver for an RSU of the 2019 gantry interface. This is the RSU as a whole:
 //! starting it, its heartbeats, and the vehicles that it has in hand.
 
+mod late;
 mod outcome;
 #[cfg(test)]
 mod tests;
@@ -13,10 +14,10 @@ use std::{
 
 use tokio::time::Instant;
 use wayside_dsrc::{Address, DecodeError, envelope::Packet};
-use wayside_gantry::{Frame, Initialise, Message, Outcome, Sequencer};
+use wayside_gantry::{Frame, Heartbeat, Initialise, Message, Outcome, Sequencer};
 use wayside_proto::passage::Passage;
 
-use self::vehicle::Session;
+use self::{late::Late, vehicle::Session};
 use super::{Driver, Output};
 use crate::{
     Tuning,
@@ -36,6 +37,9 @@ pub(super) struct GantryDriver {
     closed: bool,
     sequencer: Sequencer,
     sessions: BTreeMap<Address, Session>,
+    late: BTreeMap<Address, Late>,
+    /// How many antennas work, and of how many, at the last heartbeat.
+    antennas: (usize, usize),
     /// The outcomes that were acknowledged last, in case the RSU missed that.
     settled: VecDeque<Outcome>,
     outputs: VecDeque<Output>,
@@ -67,6 +71,8 @@ impl GantryDriver {
             closed: false,
             sequencer: Sequencer::default(),
             sessions: sessions.collect(),
+            late: BTreeMap::new(),
+            antennas: (0, 0),
             settled: VecDeque::new(),
             outputs: VecDeque::new(),
         }
@@ -90,6 +96,7 @@ impl Driver for GantryDriver {
         // An RSU keeps an outcome until it is acknowledged, so time runs only while it can tell.
         let deadline = connected.then_some(now.instant + STEP_LIMIT);
         self.sessions.values_mut().for_each(|session| session.await_outcome_until(deadline));
+        self.late.values_mut().for_each(|late| late.set_connected(now, connected));
     }
 
     fn pulse(&mut self, now: Now<'_>) -> Result<(), String> {
@@ -101,6 +108,9 @@ impl Driver for GantryDriver {
             }
         };
         match self.rsu {
+            Rsu::Running if matches!(self.antennas, (0, 1..)) => {
+                return Err("none of the RSU's antennas works".into());
+            }
             Rsu::Running => return Ok(()),
             Rsu::Faulty(since, status) if now.instant < since + STEP_LIMIT => {
                 return Err(format!("the RSU reports status {status:02X}"));
@@ -108,8 +118,7 @@ impl Driver for GantryDriver {
             Rsu::Unreachable => {}
             Rsu::Starting(since) if now.instant < since + STEP_LIMIT => {}
             Rsu::Unknown | Rsu::Off | Rsu::Starting(_) | Rsu::Faulty(..) => {
-                let was_off =
-                    std::mem::replace(&mut self.rsu, Rsu::Starting(now.instant)) == Rsu::Off;
+                self.rsu = Rsu::Starting(now.instant);
                 self.send(Message::Initialise(Initialise {
                     unix_time: now.unix_time(),
                     local_time: site.time_zone.to_datetime(now.time).into(),
@@ -120,15 +129,21 @@ impl Driver for GantryDriver {
                     gantry: site.station,
                     row: self.lane.number,
                 }));
-                if was_off {
-                    self.send(Message::Antenna { on: true });
-                }
             }
         }
         Err("the RSU has not answered its initialisation".into())
     }
 
+    fn defect(&self) -> Option<String> {
+        let (working, all) = self.antennas;
+        (working < all).then(|| format!("only {working} of the RSU's {all} antennas work"))
+    }
+
     fn receive(&mut self, now: Now<'_>, packet: Packet) -> Result<(), DecodeError> {
+        // Even one that cannot be read, or the RSU takes its controller for dead.
+        if packet.payload.starts_with(&[Heartbeat::CODE]) {
+            self.send(Message::HeartbeatReply { status: 0 });
+        }
         match Frame::from_packet(&packet)?.message {
             Message::Status(status) => {
                 self.rsu = match self.rsu {
@@ -137,8 +152,14 @@ impl Driver for GantryDriver {
                     // Unasked, it means that the RSU has restarted.
                     _ => Rsu::Unknown,
                 };
+                // An earlier run may have switched it off, and C0 need not undo that.
+                if self.rsu == Rsu::Running {
+                    self.send(Message::Antenna { on: true });
+                }
             }
-            Message::Heartbeat(_) => self.send(Message::HeartbeatReply { status: 0 }),
+            Message::Heartbeat(beat) => {
+                self.antennas = (beat.working_antennas.into(), beat.antennas.len())
+            }
             Message::ObuSeen(seen) => self.seen(now, seen),
             Message::Vehicle(vehicle) => self.read(now, vehicle),
             Message::Outcome(outcome) => self.charged(now, outcome),
@@ -152,7 +173,8 @@ impl Driver for GantryDriver {
     }
 
     fn deadline(&self) -> Option<Instant> {
-        self.sessions.values().filter_map(Session::deadline).min()
+        let late = self.late.values().filter_map(|late| late.due);
+        self.sessions.values().filter_map(Session::deadline).chain(late).min()
     }
 
     fn expire(&mut self, now: Now<'_>) {
@@ -161,6 +183,7 @@ impl Driver for GantryDriver {
         for (address, session) in Vec::from_iter(self.sessions.extract_if(.., is_overdue)) {
             self.give_up(now, address, session);
         }
+        self.attend_to_late(now);
     }
 
     fn close(&mut self) {

@@ -1,11 +1,43 @@
-//! Making a passage of what an RSU reports.
+//! Making a passage or an event of what an RSU reports.
 
 use wayside_etc::{Tac, TacPara, roadside::Proof};
-use wayside_gantry::Outcome;
+use wayside_gantry::{ErrorCode, Outcome};
 use wayside_proto::{passage::Passage, time, toll_clearing::v1::TacKind};
 
+use crate::{
+    lane::{Incident, Lane, Now},
+    spool::Record,
+};
+
+pub(super) fn record(lane: &Lane, now: Now<'_>, intent: Passage, outcome: &Outcome) -> Record {
+    let incident = match outcome.error {
+        ErrorCode::NONE => return Record::Passage(complete(intent, outcome)),
+        ErrorCode::NO_REPLY => Incident::NoProof(intent.proof.transaction),
+        other => failure(other),
+    };
+    lane.event(now, Some(intent.proof.obu), &incident)
+}
+
+/// All that the RSU says of a charge which is not under way.
+pub(super) fn stray(outcome: &Outcome) -> Incident {
+    let Outcome { obu, error, terminal, psam_serial, local_time, transaction_type, tac, .. } =
+        outcome;
+    Incident::StrayOutcome(format!(
+        "{obu:?}, error {:02X}, type {:02X}, terminal {terminal}, serial {psam_serial}, time {:02X?}, TAC {tac}",
+        error.0, transaction_type.0, local_time.0
+    ))
+}
+
+pub(super) fn failure(code: ErrorCode) -> Incident {
+    match code {
+        ErrorCode::NO_REPLY => Incident::Left,
+        ErrorCode::AUTHENTICATION_FAILED => Incident::RsuAuthentication,
+        ErrorCode(other) => Incident::RsuError(other),
+    }
+}
+
 /// The passage as the RSU says that it was signed.
-pub(super) fn complete(intent: Passage, outcome: &Outcome) -> Passage {
+fn complete(intent: Passage, outcome: &Outcome) -> Passage {
     let asked = intent.proof.transaction;
     let tac_kind = match outcome.tac {
         Tac([0, 0, 0, 0]) => TacKind::Missing,

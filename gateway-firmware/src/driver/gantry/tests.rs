@@ -29,7 +29,7 @@ impl Gantry {
             Self { driver, state, instant, disk_works: true, denied: false, passages: Vec::new() };
         assert_eq!(gantry.step(|driver, now| driver.set_connected(now, true)), "");
         assert_eq!(gantry.step(|driver, now| drop(driver.pulse(now))), "C0");
-        assert_eq!(gantry.hear(status(0)), "");
+        assert_eq!(gantry.hear(status(0)), "C4");
         gantry
     }
 
@@ -153,7 +153,11 @@ fn full_disk_orders_no_charge_and_acknowledges_no_outcome() {
     let mut gantry = Gantry { disk_works: false, ..Gantry::charging(Device::ONE_PIECE) };
     assert_eq!(gantry.hear(outcome(|_| {})), "passage");
     gantry.disk_works = true;
-    assert_eq!((gantry.hear(outcome(|_| {})), gantry.passages.len()), ("passage C1".into(), 1));
+    gantry.instant += late::WRITE_PAUSE;
+    assert_eq!(
+        (gantry.step(GantryDriver::expire), gantry.passages.len()),
+        ("passage C1".into(), 1)
+    );
 }
 
 #[test]
@@ -190,7 +194,38 @@ fn failed_or_missing_outcome_is_recorded() {
     }
     let mut gantry = Gantry::charging(Device::ONE_PIECE);
     gantry.instant += STEP_LIMIT;
+    assert_eq!(gantry.step(GantryDriver::expire), "");
+    gantry.instant += late::OUTCOME_LIMIT;
     assert_eq!(gantry.step(GantryDriver::expire), "OutcomeUnknown");
+}
+
+#[test]
+fn outcome_that_comes_after_a_silence_or_a_repeated_sighting_is_still_a_passage() {
+    let mut gantry = Gantry::charging(Device::ONE_PIECE);
+    gantry.instant += 3 * STEP_LIMIT;
+    gantry.step(GantryDriver::expire);
+    assert_eq!(gantry.hear(outcome(|_| {})), "passage C1");
+
+    let mut gantry = Gantry::charging(Device::ONE_PIECE);
+    assert_eq!(
+        [gantry.hear(seen(Device::ONE_PIECE, 0)), gantry.hear(outcome(|_| {}))],
+        ["C1", "passage C1"]
+    );
+}
+
+#[test]
+fn antenna_that_has_failed_is_reported() {
+    let mut gantry = Gantry::new(Vec::new());
+    let antennas = vec![wayside_gantry::Antenna { id: 1, state: 0, channel: 1, power: 1 }; 2];
+    let beat = |working_antennas| Heartbeat {
+        working_antennas,
+        antennas: antennas.clone(),
+        ..Default::default()
+    };
+    gantry.hear(Message::Heartbeat(beat(1)));
+    assert_eq!(gantry.driver.defect().unwrap(), "only 1 of the RSU's 2 antennas work");
+    gantry.hear(Message::Heartbeat(beat(0)));
+    gantry.step(|driver, now| assert!(driver.pulse(now).is_err()));
 }
 
 #[test]
@@ -251,5 +286,5 @@ fn rsu_is_started_again_after_a_restart_or_fault_and_stopped_with_the_lease() {
     gantry.state.lease.as_mut().unwrap().expires_at = road::start();
     assert_eq!([pulse(&mut gantry), pulse(&mut gantry)], ["C4", ""]);
     gantry.state.lease.as_mut().unwrap().expires_at += 1.hour();
-    assert_eq!(pulse(&mut gantry), "C0 C4");
+    assert_eq!([pulse(&mut gantry), gantry.hear(status(0))], ["C0", "C4"]);
 }

@@ -15,9 +15,12 @@ use wayside_proto::{
     toll_clearing::v1::TacKind,
 };
 
-use super::{GantryDriver, Rsu, STEP_LIMIT, outcome::complete};
+use super::{
+    GantryDriver, Rsu, STEP_LIMIT,
+    outcome::{self, failure},
+};
 use crate::{
-    driver::{Output, abandon},
+    driver::Output,
     lane::{Incident, MAX_VEHICLES, Now},
     spool::{IntentId, Record},
 };
@@ -28,7 +31,8 @@ pub(super) enum Session {
     Reading(ObuId, Device, Instant),
     StoringIntent(Passage, Charge),
     Charging(Passage, Option<Instant>),
-    StoringOutcome(Passage, Outcome),
+    /// Without an intent, it is of a charge that is not under way.
+    StoringOutcome(Option<Passage>, Outcome),
 }
 
 impl Session {
@@ -92,6 +96,11 @@ impl GantryDriver {
             None => return self.stop(address),
         };
         self.sessions.remove(&address);
+        if self.late.get(&address).is_some_and(|late| late.outcome.is_some()) {
+            return self.refuse(now, address, Some(obu), &Incident::NotStored);
+        }
+        // The RSU has read the OBU anew, so it has nothing more to say of the last time.
+        self.abandon_late(address);
         match self.price(now, obu, device, vehicle) {
             Ok((intent, charge)) => {
                 self.sessions.insert(address, Session::StoringIntent(intent, charge));
@@ -106,34 +115,40 @@ impl GantryDriver {
     pub(super) fn charged(&mut self, now: Now<'_>, outcome: Outcome) {
         let address = outcome.obu;
         let intent = match self.sessions.get(&address) {
-            Some(&Session::Charging(intent, _)) if !self.is_settled(&outcome, Some(&intent)) => {
-                intent
-            }
+            Some(&Session::Charging(intent, _)) => Some(intent),
             Some(Session::StoringOutcome(..)) => return,
-            _ => {
-                if !self.is_settled(&outcome, None) {
-                    let Outcome { terminal, psam_serial, tac, .. } = outcome;
-                    let words = format!(
-                        "{address:?}, terminal {terminal}, serial {psam_serial}, TAC {tac}"
-                    );
-                    self.record(now, None, &Incident::StrayOutcome(words));
-                }
-                return self.acknowledge(outcome, [0; 8]);
-            }
+            _ => self.late.get(&address).map(|late| late.intent),
         };
-        let obu = Some(intent.proof.obu);
-        let record = match outcome.error {
-            ErrorCode::NONE => Record::Passage(complete(intent, &outcome)),
-            ErrorCode::NO_REPLY => {
-                self.lane.event(now, obu, &Incident::NoProof(intent.proof.transaction))
+        if self.is_settled(&outcome, intent.as_ref()) {
+            return self.acknowledge(outcome, [0; 8]);
+        }
+        self.store_outcome(now, intent, outcome);
+    }
+
+    pub(super) fn store_outcome(
+        &mut self,
+        now: Now<'_>,
+        intent: Option<Passage>,
+        outcome: Outcome,
+    ) {
+        let address = outcome.obu;
+        // One look-up or write at a time is under way for an address.
+        if !matches!(
+            self.sessions.get(&address),
+            None | Some(Session::Reading(..) | Session::Charging(..))
+        ) {
+            return intent.into_iter().for_each(|intent| self.write_later(now, intent, outcome));
+        }
+        self.late.remove(&address);
+        let record = match intent {
+            Some(intent) => {
+                let record = outcome::record(&self.lane, now, intent, &outcome);
+                Record::Settled(self.intent_id(address), record.into())
             }
-            other => self.lane.event(now, obu, &failure(other)),
+            None => self.lane.event(now, None, &outcome::stray(&outcome)),
         };
         self.sessions.insert(address, Session::StoringOutcome(intent, outcome));
-        self.outputs.push_back(Output::Write(
-            Some(address),
-            Record::Settled(self.intent_id(address), record.into()),
-        ));
+        self.outputs.push_back(Output::Write(Some(address), record));
     }
 
     /// After a look-up or a write.
@@ -161,11 +176,10 @@ impl GantryDriver {
                 self.refuse(now, address, Some(intent.proof.obu), &Incident::NotStored);
             }
             Some(Session::StoringOutcome(intent, outcome)) if answer => {
-                self.acknowledge(outcome, intent.proof.obu.issuer.factor());
+                self.acknowledge(outcome, intent.map_or([0; 8], |it| it.proof.obu.issuer.factor()));
             }
-            // Unacknowledged, the RSU sends it again.
-            Some(Session::StoringOutcome(intent, _)) => {
-                self.sessions.insert(address, Session::Charging(intent, outcome_due));
+            Some(Session::StoringOutcome(intent, outcome)) => {
+                intent.into_iter().for_each(|intent| self.write_later(now, intent, outcome));
             }
             Some(Session::Reading(..) | Session::Charging(..)) | None => {}
         }
@@ -173,10 +187,7 @@ impl GantryDriver {
 
     pub(super) fn give_up(&mut self, now: Now<'_>, address: Address, session: Session) {
         match session {
-            Session::Charging(intent, _) => {
-                self.outputs
-                    .push_back(Output::Write(None, abandon(self.intent_id(address), &intent)));
-            }
+            Session::Charging(intent, _) => self.await_late(now, address, intent),
             Session::Reading(obu, ..) => self.record(now, Some(obu), &Incident::Left),
             _ => {}
         }
@@ -245,15 +256,7 @@ impl GantryDriver {
         self.outputs.push_back(Output::Write(None, self.lane.event(now, obu, incident)));
     }
 
-    fn intent_id(&self, address: Address) -> IntentId {
+    pub(super) fn intent_id(&self, address: Address) -> IntentId {
         IntentId { lane: self.lane.name(), address }
-    }
-}
-
-fn failure(code: ErrorCode) -> Incident {
-    match code {
-        ErrorCode::NO_REPLY => Incident::Left,
-        ErrorCode::AUTHENTICATION_FAILED => Incident::RsuAuthentication,
-        ErrorCode(other) => Incident::RsuError(other),
     }
 }

@@ -5,8 +5,8 @@ use wayside_dsrc::{ReturnStatus, Short};
 use super::{Event, Obu};
 use crate::{
     Container, FileRange, GetTollDataRq, GetTollDataRs, KeySlot, Request, SetTollDataRq,
-    SetTollDataRs, Tac, Transfer, VehicleClass, action,
-    command::{Command, Sam, StatusWord},
+    SetTollDataRs, Tac, TransactionType, Transfer, VehicleClass, action,
+    command::{Command, Sam, StatusWord, ins},
     files::VehicleFile,
 };
 
@@ -22,11 +22,16 @@ impl<S: Sam> Obu<S> {
         let credentials = request.credentials.as_ref();
         match (request.action_type, &request.parameter) {
             (action::GET_TOLL_DATA, Some(Container::GetTollDataRq(get))) => {
-                self.admit(access_granted, credentials, get.access_key_id)?;
+                self.admit(access_granted, credentials, get.access_key_id, get.transaction_type)?;
                 Ok(Some(Container::GetTollDataRs(self.get_toll_data(get)?)))
             }
             (action::SET_TOLL_DATA, Some(Container::SetTollDataRq(set))) => {
-                self.admit(access_granted, credentials, set.access_key_id)?;
+                self.admit(
+                    access_granted,
+                    credentials,
+                    set.access_key_id,
+                    set.tac_para.transaction_type,
+                )?;
                 Ok(Some(Container::SetTollDataRs(self.set_toll_data(set)?)))
             }
             (action::SET_MMI, Some(Container::SetMmiRq(signal))) => {
@@ -37,7 +42,9 @@ impl<S: Sam> Obu<S> {
             (action::TRANSFER_CHANNEL, Some(Container::TransferChannelRq(transfer)))
                 if transfer.channel == Transfer::SAM =>
             {
-                *access_granted = false;
+                // Selecting a directory ends the OBE-SAM's own grant.
+                *access_granted &=
+                    !transfer.apdus.iter().any(|it| it.get(1) == Some(&ins::SELECT_FILE));
                 let replies = transfer.apdus.iter().map(|command| self.sam.exchange(command));
                 let apdus = replies.map(Short::try_from).collect::<Result<_, _>>();
                 let apdus = apdus.map_err(|_| ReturnStatus::COMPLEXITY_LIMIT)?;
@@ -53,11 +60,13 @@ impl<S: Sam> Obu<S> {
         access_granted: &mut bool,
         credentials: Option<&Short>,
         key_id: Option<u8>,
+        transaction_type: TransactionType,
     ) -> Outcome<()> {
         if !*access_granted {
             // Any other key has an error counter, which a roadside could run down.
             let is_access = |&id: &u8| KeySlot::ALL.iter().any(|it| it.is_access() && it.id == id);
-            let key_id = Some(key_id.unwrap_or(KeySlot::OPNK11_DF01.id)).filter(is_access);
+            let usual = transaction_type.application().map(|it| it.access_keys()[0].id);
+            let key_id = key_id.or(usual).filter(is_access);
             let proof = credentials.and_then(|bytes| <[u8; 8]>::try_from(&**bytes).ok());
             let (proof, key_id) = proof.zip(key_id).ok_or(ReturnStatus::ACCESS_DENIED)?;
             let command = Command::external_authenticate(key_id, proof);
@@ -94,7 +103,8 @@ impl<S: Sam> Obu<S> {
         );
         let [authenticator @ .., a, b, c, d] = self.execute_exact::<12>(&sign)?;
         let tac = Tac([a, b, c, d]);
-        self.execute(&Command::log_transaction(&transaction))?;
+        // 6.2.4.3.2 has the log written after the answer, so it cannot hold that back.
+        self.execute(&Command::log_transaction(&transaction)).ok();
         self.events.push(Event::Signed(transaction, tac));
         Ok(SetTollDataRs { tac, authenticator })
     }

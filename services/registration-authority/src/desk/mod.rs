@@ -26,7 +26,7 @@ use crate::{
     grpc::RegistrationAuthority,
     job::{self, Job, State},
     obu::{self, Obu},
-    vehicle,
+    vehicle::{self, store::Vehicle},
 };
 
 pub(crate) type WriteStream = ReceiverStream<Result<wire::WriteObuResponse, Status>>;
@@ -108,14 +108,15 @@ async fn work(
     };
     let (obu, job) = begin(database, id, job_id, &found).await?;
     let contract = job.changes.contract(obu.contract);
-    let mut script = Script { keys: authority.keys.clone(), chip, contract };
+    let fallback = (job.kind == JobKind::Void).then_some(obu.contract.key_version);
+    let mut script = Script { keys: authority.keys.clone(), chip, contract, fallback };
     if job.state != State::Applied {
         let vehicle = job.changes.vehicle(vehicle::store::get(database, obu.vehicle_id).await?);
         if let Prepared::NotABlank(why) = script.prepare(&job, &obu, &vehicle, &found).await? {
             release_chip(database, id, job_id).await?;
             return Err(why);
         }
-        apply(authority, id, job_id).await?;
+        apply(database, id, job_id, &vehicle).await?;
     }
     script.finish(job.kind).await?;
     job::store::set_state(database, job_id, State::Done).await
@@ -137,7 +138,7 @@ async fn begin(database: &PgPool, id: ObuId, job_id: i64, found: &Found) -> Resu
     let (mut obu, job) = lock(&mut transaction, id, job_id).await?;
     let names_itself = SystemFile::obu_of(&found.system_file) == Some(id);
     if *obu.chip_serial.get_or_insert(found.serial) != found.serial
-        || !(names_itself || job.kind == JobKind::Issue)
+        || !(names_itself || matches!(job.kind, JobKind::Issue | JobKind::Void))
     {
         return Err(Error::Precondition(
             "the job is for another OBU than the one on the desk".into(),
@@ -156,6 +157,7 @@ async fn release_chip(database: &PgPool, id: ObuId, job_id: i64) -> Result<()> {
     let mut transaction = database.begin().await?;
     let (obu, job) = lock(&mut transaction, id, job_id).await?;
     if job.state == State::Begun {
+        obu::store::note_refusal(&mut transaction, &obu).await?;
         obu::store::update(&mut transaction, &Obu { chip_serial: None, ..obu }).await?;
         job::store::set_state(&mut *transaction, job_id, State::Waiting).await?;
     }
@@ -163,8 +165,8 @@ async fn release_chip(database: &PgPool, id: ObuId, job_id: i64) -> Result<()> {
 }
 
 /// Makes the job's change in the register, once, and tells clearing.
-async fn apply(authority: &RegistrationAuthority, id: ObuId, job_id: i64) -> Result<()> {
-    let mut transaction = authority.database.begin().await?;
+async fn apply(database: &PgPool, id: ObuId, job_id: i64, written: &Vehicle) -> Result<()> {
+    let mut transaction = database.begin().await?;
     let (before, job) = lock(&mut transaction, id, job_id).await?;
     if job.state == State::Applied {
         return Ok(());
@@ -172,12 +174,17 @@ async fn apply(authority: &RegistrationAuthority, id: ObuId, job_id: i64) -> Res
     job::store::set_state(&mut *transaction, job_id, State::Applied).await?;
     let obu = Obu { contract: job.changes.contract(before.contract), issued: true, ..before };
     // Passages are dated in whole seconds, and the next one must not fall before the change.
-    let now = Timestamp::from_second(Timestamp::now().as_second()).map_err(Error::internal)?;
+    let now = feed::now(&mut transaction).await?.as_second();
+    let now = Timestamp::from_second(now).map_err(Error::internal)?;
     let effective_at = match job.kind {
         JobKind::Issue => {
+            let vehicle = vehicle::store::get(&mut *transaction, obu.vehicle_id).await?;
+            if obu::vehicle_file(&vehicle)? != obu::vehicle_file(written)? {
+                return Err(Error::Unavailable("the vehicle was changed meanwhile".into()));
+            }
             let others = obu::store::live_of(&mut transaction, obu.vehicle_id).await?;
             for replaced in others.into_iter().filter(|other| other.id != obu.id) {
-                obu::rpc::end(&mut transaction, replaced, &authority.time_zone).await?;
+                obu::rpc::end(&mut transaction, replaced).await?;
             }
             Some(Timestamp::MIN)
         }
@@ -191,7 +198,7 @@ async fn apply(authority: &RegistrationAuthority, id: ObuId, job_id: i64) -> Res
     };
     if let Some(time) = effective_at {
         obu::store::update(&mut transaction, &obu).await?;
-        feed::append(&mut transaction, &obu, time, &authority.time_zone).await?;
+        feed::append(&mut transaction, &obu, time).await?;
     }
     Ok(transaction.commit().await?)
 }

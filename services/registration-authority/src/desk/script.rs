@@ -27,6 +27,8 @@ pub(super) struct Script<'a> {
     pub(super) chip: &'a mut Chip,
     /// As it is to be when the job is done.
     pub(super) contract: SystemFile,
+    /// The other generation that a maintenance key may be of, after half a roll of keys.
+    pub(super) fallback: Option<KeyVersion>,
 }
 
 pub(super) enum Prepared {
@@ -69,9 +71,9 @@ impl Script<'_> {
         };
         if let Some(old) = old_master {
             match self.replace_master_key(Directory::Master, old, resumed).await? {
-                // Only these prove that the chip took no key. After any other answer it may have.
+                // Only these prove that no chip has taken a key, and only in a first run.
                 Err(status @ (StatusWord::WRONG_PROOF | StatusWord::KEY_LOCKED))
-                    if kind == JobKind::Issue =>
+                    if kind == JobKind::Issue && !resumed =>
                 {
                     let key = &obu.transport_key;
                     return Ok(Prepared::NotABlank(Error::Precondition(format!(
@@ -177,17 +179,23 @@ impl Script<'_> {
             Directory::Master => SystemFile::SHORT_ID,
             Directory::Etc => VehicleFile::SHORT_ID,
         };
-        let request = BuildUpdateBinaryRequest {
-            obu: Some(self.keyed_obu(version)),
-            directory: directory as u32,
-            short_file_id: short_id.into(),
-            offset: offset.into(),
-            content,
-            challenge: self.chip.challenge().await?,
-        };
-        let built =
-            self.keys.build_update_binary(request).await.answer_of(Service::KeyManagement)?;
-        self.chip.execute("UPDATE BINARY", built.apdu).await.map(drop)
+        let mut outcome = Err(StatusWord::WRONG_PROOF);
+        for version in [version].into_iter().chain(self.fallback.filter(|&it| it != version)) {
+            if outcome == Err(StatusWord::WRONG_PROOF) {
+                let request = BuildUpdateBinaryRequest {
+                    obu: Some(self.keyed_obu(version)),
+                    directory: directory as u32,
+                    short_file_id: short_id.into(),
+                    offset: offset.into(),
+                    content: content.clone(),
+                    challenge: self.chip.challenge().await?,
+                };
+                let built = self.keys.build_update_binary(request).await;
+                let command = built.answer_of(Service::KeyManagement)?.apdu;
+                outcome = self.chip.transmit(command).await?.map(drop);
+            }
+        }
+        outcome.map_err(|status| refused("UPDATE BINARY", status))
     }
 
     fn keyed_obu(&self, version: KeyVersion) -> KeyedObu {

@@ -38,6 +38,10 @@ pub(crate) async fn order(
         }
         store::move_to(&mut transaction, last.id, &desk).await?;
     } else {
+        if kind == JobKind::Void {
+            // That of a roll of keys which the cancellation may have cut short.
+            changes.key_version = last.changes.key_version;
+        }
         complete(authority, &mut transaction, &obu, kind, &mut changes).await?;
         store::withdraw(&mut transaction, obu.id).await?;
         store::insert(&mut transaction, obu.id, kind, &desk, &changes).await?;
@@ -85,9 +89,9 @@ async fn complete(
     let refuse = |why: &str| Err(Error::Precondition(why.into()));
     let contract = obu.contract;
     match kind {
-        _ if !obu.issued => refuse("the OBU has not been issued"),
         JobKind::Void if !obu.cancelled => refuse("cancel the OBU before it is voided"),
-        JobKind::Void => Ok(()),
+        JobKind::Void if obu.chip_serial.is_some() => Ok(()),
+        _ if !obu.issued => refuse("the OBU has not been issued"),
         _ if obu.cancelled => refuse("the OBU is cancelled"),
         JobKind::RollKeys if changes.key_version <= Some(contract.key_version) => {
             refuse("the OBU has the issuer's newest keys")

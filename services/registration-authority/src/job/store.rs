@@ -102,7 +102,7 @@ pub(crate) async fn note_failure(
     Ok(())
 }
 
-pub(super) async fn move_to(transaction: &mut PgConnection, id: i64, desk: &Name) -> Result<()> {
+pub(crate) async fn move_to(transaction: &mut PgConnection, id: i64, desk: &Name) -> Result<()> {
     let update = sqlx::query("UPDATE jobs SET desk = $2 WHERE id = $1");
     update.bind(id).bind(desk.as_str()).execute(transaction).await?;
     Ok(())

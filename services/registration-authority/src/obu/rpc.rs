@@ -1,4 +1,4 @@
-use jiff::{Timestamp, civil::Date, tz::TimeZone};
+use jiff::{Timestamp, civil::Date};
 use sqlx::{PgConnection, PgPool};
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, ObuId, files::SystemFile};
@@ -47,7 +47,21 @@ pub(crate) async fn order(
     vehicle::store::lock(&mut transaction, vehicle_id).await?;
     for other in store::live_of(&mut transaction, vehicle_id).await? {
         let (id, exists) = (other.contract.obu, Error::AlreadyExists);
+        let job = job::store::latest(&mut *transaction, other.id).await?;
+        let is_begun =
+            job.kind == JobKind::Issue && matches!(job.state, State::Begun | State::Applied);
+        if is_begun && other.transport_key == transport_key && job.desk != desk.as_str() {
+            job::store::move_to(&mut transaction, job.id, &desk).await?;
+            transaction.commit().await?;
+            return Ok(wire::OrderObuResponse {
+                obu: describe_one(&authority.database, id).await?,
+            });
+        }
         match (other.issued, other.chip_serial) {
+            (true, _) if request.replace && signed_on > authority.today() => {
+                let problem = "must not be to come, since the old OBU ends when the new is written";
+                return Err(Error::invalid("signed_on", problem));
+            }
             (true, _) if request.replace => {}
             (true, _) => {
                 return Err(exists(format!("the vehicle has an OBU: replace or cancel {id}")));
@@ -55,7 +69,7 @@ pub(crate) async fn order(
             (false, Some(_)) => {
                 return Err(exists(format!("a desk is writing {id}: finish or cancel it")));
             }
-            (false, None) => end(&mut transaction, other, &authority.time_zone).await?,
+            (false, None) => end(&mut transaction, other).await?,
         }
     }
     let (id, chip_serial) = (Uuid::now_v7(), None);
@@ -81,20 +95,23 @@ pub(crate) async fn cancel(
     let id = named(request.obu.as_ref())?;
     let mut transaction = authority.database.begin().await?;
     let obu = store::lock(&mut transaction, id).await?;
-    if !obu.cancelled {
-        end(&mut transaction, obu, &authority.time_zone).await?;
+    if obu.cancelled {
+        job::store::withdraw(&mut transaction, obu.id).await?;
+    } else {
+        end(&mut transaction, obu).await?;
     }
     transaction.commit().await?;
     Ok(wire::CancelObuResponse { obu: describe_one(&authority.database, id).await? })
 }
 
 /// Cancels an OBU whose vehicle is locked.
-pub(crate) async fn end(transaction: &mut PgConnection, obu: Obu, zone: &TimeZone) -> Result<()> {
+pub(crate) async fn end(transaction: &mut PgConnection, obu: Obu) -> Result<()> {
     let obu = Obu { cancelled: true, ..obu };
     store::update(transaction, &obu).await?;
     job::store::withdraw(transaction, obu.id).await?;
     if obu.issued {
-        feed::append(transaction, &obu, Timestamp::now(), zone).await?;
+        let now = feed::now(transaction).await?;
+        feed::append(transaction, &obu, now).await?;
     }
     Ok(())
 }

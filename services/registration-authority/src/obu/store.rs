@@ -137,7 +137,8 @@ pub(super) async fn list(database: &PgPool, page: &Page<Uuid>) -> Result<Vec<Obu
     all(select.bind(page.after).bind(page.limit()).fetch_all(database).await?)
 }
 
-/// The order at `desk` that was begun on this chip, or else the oldest that has no chip.
+/// For a chip that does not name its OBU: the issue or void at `desk` that is tied to it, or
+/// else the oldest order that has no chip and whose transport key it has not refused.
 pub(crate) async fn order_for_blank(
     database: &PgPool,
     desk: &str,
@@ -145,8 +146,18 @@ pub(crate) async fn order_for_blank(
 ) -> Result<Option<Obu>> {
     let select = sqlx::query_as(
         "SELECT o.* FROM jobs j JOIN obus o ON o.id = j.obu
-         WHERE is_open AND desk = $1 AND kind = 'JOB_KIND_ISSUE' AND coalesce(chip_serial, $2) = $2
+         WHERE is_open AND desk = $1 AND kind IN ('JOB_KIND_ISSUE', 'JOB_KIND_VOID')
+           AND coalesce(chip_serial = $2, transport_key NOT IN (
+               SELECT transport_key FROM refused_keys WHERE chip_serial = $2
+           ))
          ORDER BY chip_serial IS NULL, j.id LIMIT 1",
     );
     select.bind(desk).bind(chip).fetch_optional(database).await?.map(Row::into_obu).transpose()
+}
+
+/// Notes that the OBU's chip has refused its transport key.
+pub(crate) async fn note_refusal(transaction: &mut PgConnection, obu: &Obu) -> Result<()> {
+    let insert = sqlx::query("INSERT INTO refused_keys VALUES ($1, $2) ON CONFLICT DO NOTHING");
+    insert.bind(obu.chip_serial).bind(obu.transport_key.as_str()).execute(transaction).await?;
+    Ok(())
 }

@@ -4,7 +4,7 @@ pub(crate) mod rpc;
 pub(crate) mod store;
 
 use jiff::{SignedDuration, Timestamp};
-use wayside_proto::toll_clearing::v1::{Alarm, AlarmKind, HealthReport, RadioState};
+use wayside_proto::toll_clearing::v1::{Alarm, AlarmKind, HealthReport, RadioReport, RadioState};
 use wayside_runtime::{Field, Result};
 
 use crate::Policy;
@@ -47,7 +47,8 @@ fn alarms(contact: Option<&Contact>, now: Timestamp, policy: &Policy) -> Vec<Ala
             SignedDuration::from_secs(clock_offset_ms.saturating_abs().saturating_add(500) / 1000);
         alarms.push(alarm(AlarmKind::ClockWrong, format!("its clock is {amount:#} {side}")));
     }
-    for radio in report.radios.iter().filter(|radio| radio.state() != RadioState::Working) {
+    let is_well = |it: &&RadioReport| it.state() == RadioState::Working && it.detail.is_empty();
+    for radio in report.radios.iter().filter(|radio| !is_well(radio)) {
         alarms.push(alarm(AlarmKind::RadioNotWorking, format!("{}: {}", radio.link, radio.detail)));
     }
     alarms

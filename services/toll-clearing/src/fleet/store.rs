@@ -67,7 +67,8 @@ pub(super) struct Listed {
 }
 
 /// A number is missing if a higher one has come, or if the gateway has let go of it.
-/// What still waited in a spool that the gateway no longer has is missing too.
+/// What still waited in a spool that the gateway no longer has is missing too. What a
+/// spool delivered under the gateway's earlier name is not.
 pub(super) async fn list(
     database: &PgPool,
     only: Option<&Name>,
@@ -83,7 +84,10 @@ pub(super) async fn list(
                     coalesce((array_agg(upper(gap) - 1))[:100], '{}') AS gap_lasts
              FROM gateway_spools s, unnest(int8multirange(int8range(1, greatest(
                  1, upper(received), numbered + 1 - CASE WHEN s.spool_id = r.spool_id THEN waiting ELSE 0 END
-             ))) - received) gap
+             ))) - coalesce((
+                 SELECT range_agg(run) FROM gateway_spools o, unnest(o.received) run
+                 WHERE o.spool_id = s.spool_id
+             ), '{}')) gap
              WHERE s.gateway_id = g.id
          ) gaps
          WHERE name > $1 AND ($2::text IS NULL OR name = $2) ORDER BY name LIMIT $3",

@@ -7,7 +7,7 @@ mod worker;
 
 use std::{collections::HashMap, time::Duration};
 
-use jiff::{Timestamp, tz::TimeZone};
+use jiff::{SignedDuration, Timestamp, tz::TimeZone};
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, LocalTime, ObuId, TransactionType, VehicleClass};
 use wayside_proto::{
@@ -102,10 +102,12 @@ impl Judge {
         let same_id = |other: &Passage| passage::key(other) == passage::key(passage);
         require(!case.id_is_charged && !earlier.iter().any(same_id), HoldReason::Conflict)?;
         let window = passage.stage.entry().map_or(self.repeat_window, |_| EXIT_REPEAT_WINDOW);
+        let is_near = |a: Timestamp, b| a.duration_since(b).unsigned_abs() <= window;
         let repeats = |other: &Passage| {
             other.proof.transaction.station == signed.station
                 && other.stage == passage.stage
-                && other.passed_at.duration_since(passage.passed_at).unsigned_abs() <= window
+                && (is_near(other.passed_at, passage.passed_at)
+                    || is_near(true_time(other), true_time(passage)))
         };
         let is_repeat = case.seen_at_site || earlier.iter().any(repeats);
         // A repeat extends the window, or a vehicle that stands under a gantry would keep paying.
@@ -120,4 +122,12 @@ impl Judge {
             amount_minor: price.amount_minor,
         })
     }
+}
+
+/// When it happened by our clock, so that two rows whose clocks differ still make a repeat.
+/// A clock beyond the allowance is replaying old traffic, and is taken at its word.
+fn true_time(passage: &Passage) -> Timestamp {
+    let offset = SignedDuration::from_millis(passage.clock_offset_ms.unwrap_or(0));
+    passage.passed_at
+        - if offset.unsigned_abs() <= CLOCK_ALLOWANCE { offset } else { SignedDuration::ZERO }
 }

@@ -9,7 +9,7 @@ use wayside_runtime::{
     database::{byte, column},
 };
 
-use super::{Case, Device, EXIT_REPEAT_WINDOW, Price};
+use super::{CLOCK_ALLOWANCE, Case, Device, EXIT_REPEAT_WINDOW, Price};
 use crate::passage;
 
 const BATCH: i64 = 1000;
@@ -75,7 +75,7 @@ pub(super) async fn take(
                     SELECT FROM (
                         SELECT passage_id AS id FROM charges
                         WHERE contract_serial = p.contract_serial
-                          AND passed_at BETWEEN p.passed_at - repeat_window AND p.passed_at + repeat_window
+                          AND passed_at BETWEEN p.passed_at - reach AND p.passed_at + reach
                         UNION ALL
                         SELECT passage_id FROM holds
                         WHERE contract_serial = p.contract_serial AND reason = $4
@@ -83,12 +83,14 @@ pub(super) async fn take(
                     WHERE (seen.issuer_id, seen.station_id) = (p.issuer_id, p.station_id)
                       AND (seen.is_entry, seen.entry_station_id, seen.entered_at)
                           IS NOT DISTINCT FROM (p.is_entry, p.entry_station_id, p.entered_at)
-                      AND seen.passed_at BETWEEN p.passed_at - repeat_window AND p.passed_at + repeat_window
+                      AND (seen.passed_at - p.passed_at BETWEEN -repeat_window AND repeat_window
+                           OR true_time(seen, $6) - true_time(p, $6) BETWEEN -repeat_window AND repeat_window)
                 ) AS seen_at_site
          FROM taken JOIN passages p USING (id)
          CROSS JOIN LATERAL (
              SELECT make_interval(secs => CASE WHEN p.entered_at IS NULL THEN $3 ELSE $5 END)
          ) w (repeat_window)
+         CROSS JOIN LATERAL (SELECT repeat_window + 2 * make_interval(secs => $6)) r (reach)
          LEFT JOIN LATERAL (
              SELECT * FROM devices
              WHERE (contract_serial, issuer_id) = (p.contract_serial, p.issuer_id)
@@ -109,6 +111,7 @@ pub(super) async fn take(
     .bind(repeat_window.as_secs_f64())
     .bind(HoldReason::RepeatRead.as_str_name())
     .bind(EXIT_REPEAT_WINDOW.as_secs_f64())
+    .bind(CLOCK_ALLOWANCE.as_secs_f64())
     .fetch_all(transaction)
     .await?;
     rows.into_iter().map(Row::into_case).collect()
@@ -162,6 +165,7 @@ pub(super) async fn hold(
 }
 
 /// Queues the held passages of OBUs whose facts have changed, to be judged again.
+/// They wait for nothing, or a later passage could be judged without a read that it repeats.
 pub(crate) async fn reopen(
     transaction: &mut PgConnection,
     contracts: &[ContractSerial],
@@ -176,7 +180,7 @@ pub(crate) async fn reopen(
     .await?;
     sqlx::query(
         "WITH reopened AS (DELETE FROM holds WHERE contract_serial = ANY($1) RETURNING *)
-         INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), passage_id FROM reopened",
+         INSERT INTO pending SELECT shard_of(contract_serial), passage_id, '-infinity' FROM reopened",
     )
     .bind(contracts)
     .execute(transaction)
@@ -195,7 +199,7 @@ pub(crate) async fn reopen_unverifiable(
              DELETE FROM holds h USING passages p
              WHERE p.id = h.passage_id AND p.station_id = $1 AND reason = $2 RETURNING h.*
          )
-         INSERT INTO pending (shard, passage_id) SELECT shard_of(contract_serial), passage_id FROM reopened",
+         INSERT INTO pending SELECT shard_of(contract_serial), passage_id, '-infinity' FROM reopened",
     )
     .bind(station_id)
     .bind(HoldReason::Unverifiable.as_str_name())

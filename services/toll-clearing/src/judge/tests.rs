@@ -92,6 +92,17 @@ fn duplicates_within_one_batch_are_charged_once() {
     );
 }
 
+#[test]
+fn repeat_is_known_by_our_clock_unless_a_clock_is_replaying_old_traffic() {
+    for (hours, outcome) in [(8, Some(RepeatRead)), (-25, None)] {
+        let (mut judge, mut skewed) = (judge(), later(hours * 3600));
+        skewed.device.as_mut().unwrap().contract_ends_at = Timestamp::MAX;
+        skewed.passage.clock_offset_ms = Some(i64::from(hours) * 3_600_000);
+        judge.decide(&good(), TacVerdict::Genuine).unwrap();
+        assert_eq!(judge.decide(&skewed, TacVerdict::Genuine).err(), outcome);
+    }
+}
+
 fn entry(seconds: i32) -> Case {
     let mut case = later(seconds);
     case.passage.proof.transaction.transaction_type = TransactionType::CLOSED;

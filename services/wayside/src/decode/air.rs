@@ -14,7 +14,18 @@ const ACTIONS: [(u8, &str); 5] = [
     (action::SET_TOLL_DATA, "SetTollData"),
 ];
 
-pub(super) fn frame(bytes: &[u8], bst: Option<&Bst>) -> Result<Value, DecodeError> {
+/// Where in their files the parts start that the last GetTollDataRq asked for.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Asked {
+    vehicle_offset: u16,
+    toll_offset: u16,
+}
+
+pub(super) fn frame(
+    bytes: &[u8],
+    bst: Option<&Bst>,
+    asked: &mut Asked,
+) -> Result<Value, DecodeError> {
     let frame = Frame::decode(bytes, bst)?;
     let (kind, status) = match frame.control {
         Control::Broadcast => ("broadcast", None),
@@ -27,7 +38,7 @@ pub(super) fn frame(bytes: &[u8], bst: Option<&Bst>) -> Result<Value, DecodeErro
     let apdus = frame.apdus.iter().map(|apdu| {
         let header = json!({ "fragment_header": bytes.get(offset).map(|&it| hex([it])) });
         offset += 1 + apdu.encode().len();
-        join([header, t_apdu(apdu)])
+        join([header, t_apdu(apdu, asked)])
     });
     Ok(json!({
         "frame": kind,
@@ -39,7 +50,16 @@ pub(super) fn frame(bytes: &[u8], bst: Option<&Bst>) -> Result<Value, DecodeErro
     }))
 }
 
-pub(super) fn t_apdu(apdu: &TApdu) -> Value {
+pub(super) fn t_apdu(apdu: &TApdu, asked: &mut Asked) -> Value {
+    if let TApdu::ActionRequest(ActionRequest {
+        parameter: Some(Container::GetTollDataRq(it)),
+        ..
+    }) = apdu
+    {
+        let toll_offset = it.toll_info.map_or(0, |range| range.offset);
+        *asked = Asked { vehicle_offset: it.vehicle_info.offset, toll_offset };
+    }
+    let container = |it: &Container| container(it, *asked);
     match apdu {
         TApdu::ActionRequest(it) => request(it, "did", &ACTIONS, container),
         TApdu::EventReport(it) => event_report(&it.0, "did", container),
@@ -60,7 +80,7 @@ pub(super) fn request<C>(
     it: &ActionRequest<C>,
     id: &str,
     actions: &[(u8, &str)],
-    container: fn(&C) -> Value,
+    container: impl Fn(&C) -> Value,
 ) -> Value {
     let head = json!({ "type": "action request", "action_type": coded(it.action_type, actions) });
     join([head, request_body(it, id, container)])
@@ -69,14 +89,14 @@ pub(super) fn request<C>(
 pub(super) fn event_report<C>(
     it: &ActionRequest<C>,
     id: &str,
-    container: fn(&C) -> Value,
+    container: impl Fn(&C) -> Value,
 ) -> Value {
     let head =
         json!({ "type": "event report", "event_type": coded(it.action_type, &[(0, "Release")]) });
     join([head, request_body(it, id, container)])
 }
 
-fn request_body<C>(it: &ActionRequest<C>, id: &str, container: fn(&C) -> Value) -> Value {
+fn request_body<C>(it: &ActionRequest<C>, id: &str, container: impl Fn(&C) -> Value) -> Value {
     json!({
         "confirmed": it.confirmed,
         id: it.did,
@@ -122,7 +142,7 @@ fn vst(vst: &Vst) -> Value {
     })
 }
 
-fn container(container: &Container) -> Value {
+fn container(container: &Container, asked: Asked) -> Value {
     let range = |it: FileRange| json!({ "offset": it.offset, "length": it.length });
     let key = |id: u8| hex([id]);
     match container {
@@ -140,7 +160,12 @@ fn container(container: &Container) -> Value {
             "file": hex(&*it.file),
             "authenticator": hex(it.authenticator),
         }),
-        Container::TransferChannelRq(it) => transfer("TransferChannelRq", it, apdu::command),
+        Container::TransferChannelRq(it) if it.channel == Transfer::SAM => {
+            transfer("TransferChannelRq", it, apdu::command)
+        }
+        Container::TransferChannelRq(it) => {
+            transfer("TransferChannelRq", it, apdu::foreign_command)
+        }
         Container::TransferChannelRs(it) => transfer("TransferChannelRs", it, apdu::reply),
         Container::SetMmiRq(it) => {
             json!({ "container": "SetMMIRq", "value": coded(it.0, &[(0, "ok"), (1, "error")]) })
@@ -157,15 +182,15 @@ fn container(container: &Container) -> Value {
         }),
         Container::GetTollDataRs(it) => json!({
             "container": "GetTollDataRs",
-            "vehicle_info": files::vehicle(&it.vehicle_info),
-            "toll_info": it.toll_info.as_deref().map(files::entry),
+            "vehicle_info": files::part(asked.vehicle_offset, &it.vehicle_info, files::vehicle),
+            "toll_info": it.toll_info.as_ref().map(|it| files::part(asked.toll_offset, it, files::entry)),
             "authenticator": it.authenticator.map(hex),
         }),
         Container::SetTollDataRq(it) => json!({
             "container": "SetTollDataRq",
             "rnd_rse": hex(it.rnd_rse),
             "tac_para": files::tac_para(&it.tac_para),
-            "toll_info": it.toll_info.as_ref().map(|part| join([json!({ "offset": part.offset }), files::entry(&part.content)])),
+            "toll_info": it.toll_info.as_ref().map(|part| files::part(part.offset, &part.content, files::entry)),
             "key_id_for_ac": it.access_key_id.map(key),
             "key_id_for_authen": key(it.authenticator_key_id),
         }),

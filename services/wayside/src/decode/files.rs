@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 use wayside_dsrc::ObuStatus;
 use wayside_etc::{
     LocalTime, TacPara, TransactionType,
-    files::{Build, EntryRecord, TamperState, VehicleInfo},
+    files::{EntryRecord, TamperState, VehicleInfo},
 };
 
 use super::{coded, hex, join, unix_time};
@@ -29,20 +29,25 @@ pub(super) fn system(bytes: &[u8]) -> Value {
     })
 }
 
-/// A part that does not start at the file's start gives nonsense, and nothing in an answer says so.
+/// Only a part that starts where its file does is given to `describe`.
+pub(super) fn part(offset: u16, bytes: &[u8], describe: fn(&[u8]) -> Value) -> Value {
+    let fields = if offset == 0 { describe(bytes) } else { json!({ "hex": hex(bytes) }) };
+    join([json!({ "offset": offset }), fields])
+}
+
 pub(super) fn vehicle(bytes: &[u8]) -> Value {
-    let build = Build::decode(bytes).map_or(Value::Null, |build| {
-        let [high, low, width, height] = build.dimensions;
-        json!({
-            "user_type": hex([build.user_type]),
-            "length_dm": u16::from_be_bytes([high, low]),
-            "width_dm": width,
-            "height_dm": height,
-            "axles": build.axles,
-            "wheels": build.wheels,
-            "wheelbase_dm": build.wheelbase_dm,
-            "load_or_seats": build.load,
-        })
+    let number = |start, end| {
+        Some(bytes.get(start..end)?.iter().fold(0, |sum, &byte| sum << 8 | u32::from(byte)))
+    };
+    let build = json!({
+        "user_type": bytes.get(15..16).map(hex),
+        "length_dm": number(16, 18),
+        "width_dm": number(18, 19),
+        "height_dm": number(19, 20),
+        "axles": number(20, 21),
+        "wheels": number(21, 22),
+        "wheelbase_dm": number(22, 24),
+        "load_or_seats": number(24, 27),
     });
     let vin = bytes.get(43..60).map(|vin| match vin.iter().all(u8::is_ascii_alphanumeric) {
         true => String::from_utf8_lossy(vin).into_owned(),

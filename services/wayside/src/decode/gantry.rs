@@ -24,9 +24,16 @@ const TYPES: [(u8, &str); 11] = [
 pub(super) fn frame(bytes: &[u8]) -> Result<Value, DecodeError> {
     let Frame { sequence, message, extra } = Frame::decode(bytes)?;
     let length = bytes.len() - wayside_gantry::ENVELOPE.header_octets() - 2;
-    let head = json!({ "type": coded(message.code(), &TYPES), "sequence": hex([sequence]), "length": length });
+    let head = json!({ "type": coded(message.code(), &TYPES), "reserved": bytes.get(2..3).map(hex), "sequence": hex([sequence]), "length": length });
+    // The lists that are shown may be of another length.
+    let count_at = match message {
+        Message::Status(_) => Some(10),
+        Message::Heartbeat(_) => Some(12),
+        _ => None,
+    };
+    let count = count_at.map_or(Value::Null, |at| json!({ "stated_psam_count": bytes.get(at) }));
     let tail = json!({ "extra": (!extra.is_empty()).then(|| hex(extra)), "crc": bytes.last_chunk::<2>().map(hex) });
-    Ok(join([head, fields(message), tail]))
+    Ok(join([head, count, fields(message), tail]))
 }
 
 fn fields(message: Message) -> Value {
@@ -55,7 +62,7 @@ fn fields(message: Message) -> Value {
             "factor": hex(it.factor),
             "amount_minor": it.amount_minor,
             "time": files::local_time(it.local_time),
-            "station_record": hex(it.station_record),
+            "station_record": one_piece_record(&it.station_record),
         }),
         Message::HeartbeatReply { status } => json!({ "status": hex([status]) }),
         Message::Status(it) => status(it),
@@ -126,10 +133,22 @@ fn vehicle(it: Vehicle) -> Value {
             "balance_minor": read.balance_minor,
             "totals_file": read.totals_file.map(hex),
             "card_file": hex(read.card_file),
-            "station_record": hex(read.station_record),
+            "station_record": match read.transaction_type {
+                0x80 | 0x81 => files::entry(&read.station_record),
+                _ => json!({ "hex": hex(read.station_record) }),
+            },
         })
     });
     join([json!({ "obu": obu(it.obu), "error": error(it.error) }), read])
+}
+
+/// A card's record has no run of zeros to its end, and we lack its layout.
+fn one_piece_record(record: &[u8; 43]) -> Value {
+    let [a, b, c, d, e, f, g, ref rest @ ..] = *record;
+    if rest.iter().any(|&byte| byte != 0) {
+        return json!({ "hex": hex(record) });
+    }
+    json!({ "hex": hex(record), "gantry_id": hex([a, b, c]), "time": unix_time(u32::from_be_bytes([d, e, f, g])) })
 }
 
 fn obu(address: Address) -> String {

@@ -55,12 +55,11 @@ impl Options {
         let frames = frames(&self.hex)?;
         // A VST goes with the last BST before it, or else with the first that is given.
         let mut bst = frames.iter().find_map(|bytes| find_bst(bytes));
-        let mut described = Vec::new();
+        let (mut described, mut asked) = (Vec::new(), air::Asked::default());
         for (number, bytes) in (1..).zip(&frames) {
             bst = find_bst(bytes).or(bst);
-            described.push(
-                self.describe(bytes, bst.as_ref()).with_context(|| format!("frame {number}"))?,
-            );
+            let fields = self.describe(bytes, bst.as_ref(), &mut asked);
+            described.push(fields.with_context(|| format!("frame {number}"))?);
         }
         if self.json {
             return print(format_args!("{:#}", Value::Array(described)));
@@ -68,22 +67,32 @@ impl Options {
         print(Vec::from_iter(described.iter().map(output::fields)).join("\n\n"))
     }
 
-    fn describe(&self, bytes: &[u8], bst: Option<&Bst>) -> Result<Value, DecodeError> {
-        let gbt = || {
-            TApdu::decode(bytes, bst)
-                .map(|apdu| join([json!({ "standard": "GB/T 20851" }), air::t_apdu(&apdu)]))
+    fn describe(
+        &self,
+        bytes: &[u8],
+        bst: Option<&Bst>,
+        asked: &mut air::Asked,
+    ) -> Result<Value, DecodeError> {
+        let mut gbt = || {
+            let apdu = TApdu::decode(bytes, bst)?;
+            Ok(join([json!({ "standard": "GB/T 20851" }), air::t_apdu(&apdu, asked)]))
         };
-        match (self.kind, self.standard, bytes.first().map(|first| first >> 4)) {
-            (Kind::Air, ..) => air::frame(bytes, bst),
+        match (self.kind, self.standard, bytes) {
+            (Kind::Air, ..) => air::frame(bytes, bst, asked),
             (Kind::Gantry, ..) => gantry::frame(bytes),
-            (Kind::Apdu, ..) if self.reply || bytes.len() == 2 => apdu::reply(bytes),
+            (Kind::Apdu, ..) if self.reply => apdu::reply(bytes),
+            (Kind::Apdu, _, [0x60..=0x6F | 0x90..=0x9F, _]) => apdu::reply(bytes),
             (Kind::Apdu, ..) => apdu::command(bytes),
-            (Kind::TApdu, Some(Standard::Gbt20851), _) => gbt(),
-            (Kind::TApdu, Some(Standard::Iso15628), _) | (Kind::TApdu, None, Some(2 | 8 | 9)) => {
+            (Kind::TApdu, Some(Standard::Iso15628), _) => iso15628::t_apdu(bytes),
+            // In ISO 15628 these two would be responses with neither a parameter nor a status.
+            (Kind::TApdu, Some(Standard::Gbt20851), _) | (Kind::TApdu, _, [0x10 | 0x18, ..]) => {
+                gbt()
+            }
+            (Kind::TApdu, None, [0x12 | 0x16 | 0x1A | 0x1E | 0x20..=0x2F | 0x80..=0x9F, ..]) => {
                 iso15628::t_apdu(bytes)
             }
             // Of two failures, the reading that got further is the likelier one.
-            (Kind::TApdu, None, _) => gbt().or_else(|first| {
+            (Kind::TApdu, None, _) => gbt().or_else(|first: DecodeError| {
                 iso15628::t_apdu(bytes)
                     .map_err(|second| if second.offset > first.offset { second } else { first })
             }),
@@ -171,7 +180,7 @@ mod tests {
             }
             for (kind, bytes) in [(Kind::Air, &plain), (Kind::TApdu, &plain), (Kind::Apdu, &counted), (Kind::Gantry, &sealed)] {
                 let options = Options { kind, hex: Vec::new(), standard: None, reply: false, json: false };
-                match options.describe(bytes, Some(&wayside_etc::roadside::bst(0, 0))) {
+                match options.describe(bytes, Some(&wayside_etc::roadside::bst(0, 0)), &mut Default::default()) {
                     Ok(fields) => prop_assert!(!output::fields(&fields).is_empty()),
                     Err(error) => prop_assert!(error.offset <= bytes.len()),
                 }

@@ -75,13 +75,34 @@ fn exit_from_an_entry_that_has_no_fare_keeps_the_entry() {
 }
 
 #[test]
-fn exit_whose_proof_was_lost_can_be_made_again_for_five_minutes() {
-    for (seconds, signal, passages) in [(299, Mmi::OK, 1), (300, Mmi::ERROR, 0)] {
-        let (mut cars, mut exit) = ([entered(TollRoad)], exit(TollRoad));
-        exit.drive(&mut cars, |sent| usize::from(sent < 2));
-        exit.instant += Duration::from_secs(seconds);
-        assert_eq!((exit.pass(&mut cars[0]), exit.stored.len()), (vec![signal], passages));
+fn exit_whose_proof_was_lost_can_be_made_again_in_any_lane_for_a_day() {
+    let given_up = vec![EventKind::OutcomeUnknown, EventKind::ExitWithoutEntry];
+    for (hours, signal, events) in [(23, Mmi::OK, vec![]), (24, Mmi::ERROR, given_up)] {
+        let (mut cars, mut first, mut second) =
+            ([entered(TollRoad)], exit(TollRoad), exit(TollRoad));
+        first.drive(&mut cars, |sent| usize::from(sent < 2));
+        second.driver.transactions.exits = first.driver.transactions.exits;
+        second.time += hours.hours();
+        second.state.lease.as_mut().unwrap().expires_at += 24.hours();
+        assert_eq!((second.pass(&mut cars[0]), second.events), (vec![signal], events));
     }
+}
+
+#[test]
+fn proven_exit_is_repeated_for_five_minutes_only() {
+    for (seconds, signal) in [(298, Mmi::OK), (300, Mmi::ERROR)] {
+        let (mut car, mut exit) = (entered(TollRoad), exit(TollRoad));
+        exit.pass(&mut car);
+        exit.time += seconds.seconds();
+        assert_eq!(exit.pass(&mut car), [signal]);
+    }
+}
+
+#[test]
+fn exit_on_a_full_disk_leaves_the_entry_in_the_obu() {
+    let (mut car, mut exit) = (entered(TollRoad), Road { disk_works: false, ..exit(TollRoad) });
+    assert_eq!((exit.pass(&mut car), exit.events), (vec![Mmi::ERROR], vec![EventKind::NotStored]));
+    assert!(EntryRecord::decode(&record(&mut car, TollRoad)).unwrap().movement.is_entry());
 }
 
 #[test]

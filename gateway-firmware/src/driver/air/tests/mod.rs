@@ -36,7 +36,7 @@ impl Road {
 
     fn at(site: &str, role: Role, tuning: &Tuning) -> Self {
         let (denied, extra, commands, stored, events) = Default::default();
-        let driver = AirDriver::new(road::lane(site, role), tuning);
+        let driver = AirDriver::new(road::lane(site, role), Exits::default(), tuning);
         let (state, time, instant) = (road::state(), road::start(), Instant::now());
         Self {
             driver,
@@ -78,6 +78,12 @@ impl Road {
                 }
                 Some(Output::LookUp(address, obu)) => {
                     self.driver.resume(now, address, self.denied.contains(&obu))
+                }
+                Some(Output::Write(Some(address), Record::Intent(..))) => {
+                    self.driver.resume(now, address, self.disk_works);
+                }
+                Some(Output::Write(waiting, Record::Settled(_, outcome))) => {
+                    self.driver.outputs.push_front(Output::Write(waiting, *outcome));
                 }
                 Some(Output::Write(Some(address), Record::Passage(passage))) => {
                     let obu = obus.iter_mut().find(|obu| obu.address() == address).unwrap();

@@ -1,18 +1,29 @@
 //! The deny list, in an SQLite file of its own. It may hold millions of OBUs, so it is
 //! never in memory. An update is one transaction, and lanes read the old list meanwhile.
 
-use std::{fs, path::Path};
+#[cfg(test)]
+mod tests;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering},
+    },
+};
 
 use anyhow::Context;
 use sqlx::{
     Sqlite, SqlitePool, Transaction,
     sqlite::{SqliteConnectOptions, SqliteJournalMode, SqliteSynchronous},
 };
+use tokio::sync::RwLock;
 use wayside_etc::ObuId;
 use wayside_proto::toll_clearing::v1::ReadDenyListResponse as Page;
 
 use super::Refused;
-use crate::spool::{create_private, kept_open};
+use crate::spool::{create_private, kept_open, require_disk};
 
 const FILE: &str = "deny-list.sqlite";
 /// It is a copy that can be fetched again, so it has no migrations.
@@ -20,6 +31,10 @@ const SCHEMA: &str = "
     CREATE TABLE IF NOT EXISTS denied (obu BLOB PRIMARY KEY) STRICT, WITHOUT ROWID;
     CREATE TABLE IF NOT EXISTS list (version INTEGER NOT NULL, size INTEGER NOT NULL) STRICT;
     INSERT INTO list SELECT 0, 0 WHERE NOT EXISTS (SELECT 1 FROM list);";
+/// In the file, and as much again in its log.
+const DISK_BYTES_PER_OBU: u64 = 48;
+/// What an update must leave free for the spool.
+const DISK_RESERVE_MIB: u64 = 16;
 /// Unpacks a page's OBUs, so that a page takes one statement.
 macro_rules! each_obu {
     ($statement:literal) => {
@@ -34,6 +49,12 @@ macro_rules! each_obu {
 
 #[derive(Clone)]
 pub(crate) struct DenyList {
+    folder: PathBuf,
+    file: Arc<RwLock<Connections>>,
+    damaged: Arc<AtomicBool>,
+}
+
+struct Connections {
     writer: SqlitePool,
     reader: SqlitePool,
 }
@@ -46,28 +67,20 @@ pub(super) struct Update {
     size: u64,
 }
 
-impl DenyList {
-    /// A damaged file is replaced by an empty one, whose version is zero.
-    pub(super) async fn open(folder: &Path) -> anyhow::Result<Self> {
-        let path = folder.join(FILE);
-        let is_damage =
-            |code: &str| matches!(code.parse().map(|code: i32| code & 0xFF), Ok(11 | 26));
-        match Self::open_file(&path).await {
-            Err(sqlx::Error::Database(error))
-                if error.code().is_some_and(|code| is_damage(&code)) =>
-            {
-                tracing::warn!("the stored deny list is damaged, and will be fetched: {error}");
-                for suffix in ["", "-wal", "-shm"] {
-                    fs::remove_file(folder.join(format!("{FILE}{suffix}"))).ok();
-                }
-                Self::open_file(&path).await
-            }
-            opened => opened,
+fn is_damage(error: &sqlx::Error) -> bool {
+    let code = error.as_database_error().and_then(|error| error.code()?.parse::<i32>().ok());
+    matches!(code.map(|code| code & 0xFF), Some(11 | 26))
+}
+
+impl Connections {
+    async fn open_anew(path: &Path) -> sqlx::Result<Self> {
+        for suffix in ["", "-wal", "-shm"] {
+            fs::remove_file(path.with_file_name(format!("{FILE}{suffix}"))).ok();
         }
-        .with_context(|| format!("cannot open {}", path.display()))
+        Self::open(path).await
     }
 
-    async fn open_file(path: &Path) -> sqlx::Result<Self> {
+    async fn open(path: &Path) -> sqlx::Result<Self> {
         create_private(path)?;
         let options = SqliteConnectOptions::new()
             .filename(path)
@@ -79,19 +92,64 @@ impl DenyList {
         sqlx::raw_sql(SCHEMA).execute(&writer).await?;
         Ok(Self { writer, reader: kept_open().connect_with(options).await? })
     }
+}
+
+impl DenyList {
+    /// A damaged file is replaced by an empty one, whose version is zero.
+    pub(super) async fn open(folder: &Path) -> anyhow::Result<Self> {
+        let path = folder.join(FILE);
+        let file = match Connections::open(&path).await {
+            Err(error) if is_damage(&error) => {
+                tracing::warn!("the stored deny list is damaged, and will be fetched: {error}");
+                Connections::open_anew(&path).await
+            }
+            opened => opened,
+        };
+        let file = file.with_context(|| format!("cannot open {}", path.display()))?;
+        Ok(Self { folder: folder.into(), file: Arc::new(file.into()), damaged: Arc::default() })
+    }
+
+    /// Whether damage has come to light since it was opened. Only a whole list mends it.
+    pub(super) fn is_damaged(&self) -> bool {
+        self.damaged.load(Ordering::Relaxed)
+    }
+
+    fn note(&self, error: &sqlx::Error) {
+        self.damaged.fetch_or(is_damage(error), Ordering::Relaxed);
+    }
+
+    /// After an update that failed: notes any damage, and gives the disk back its log.
+    pub(super) async fn clear_up(&self, error: &anyhow::Error) {
+        error.downcast_ref().into_iter().for_each(|error| self.note(error));
+        let truncate = sqlx::query("PRAGMA wal_checkpoint(TRUNCATE)");
+        truncate.execute(&self.file.read().await.writer).await.ok();
+    }
 
     pub(crate) async fn contains(&self, obu: ObuId) -> sqlx::Result<bool> {
         let select = sqlx::query_scalar("SELECT EXISTS (SELECT 1 FROM denied WHERE obu = ?)");
-        select.bind(obu.to_bytes().to_vec()).fetch_one(&self.reader).await
+        let select = select.bind(obu.to_bytes().to_vec());
+        select.fetch_one(&self.file.read().await.reader).await.inspect_err(|error| self.note(error))
     }
 
     pub(super) async fn version(&self) -> sqlx::Result<u64> {
-        sqlx::query_scalar("SELECT version FROM list").fetch_one(&self.writer).await
+        sqlx::query_scalar("SELECT version FROM list")
+            .fetch_one(&self.file.read().await.writer)
+            .await
     }
 
     /// Begins the update of which `first` is the first page, without applying that page.
     pub(super) async fn begin(&self, first: &Page) -> anyhow::Result<Update> {
-        let mut transaction = self.writer.begin().await?;
+        if first.since == 0 {
+            let needed_mib = first.size.saturating_mul(DISK_BYTES_PER_OBU) >> 20;
+            require_disk(&self.folder, needed_mib + DISK_RESERVE_MIB)?;
+            if self.is_damaged() {
+                let mut file = self.file.write().await;
+                tokio::join!(file.writer.close(), file.reader.close());
+                *file = Connections::open_anew(&self.folder.join(FILE)).await?;
+                self.damaged.store(false, Ordering::Relaxed);
+            }
+        }
+        let mut transaction = self.file.read().await.writer.begin().await?;
         let select = sqlx::query_as("SELECT version, size FROM list");
         let (held, mut size): (u64, u64) = select.fetch_one(&mut *transaction).await?;
         Refused::if_stale(first.version, held.max(1))?;
@@ -133,73 +191,5 @@ impl Update {
         let update = update.bind(i64::try_from(self.versions.1)?).bind(i64::try_from(size)?);
         update.execute(&mut *self.transaction).await?;
         Ok(self.transaction.commit().await?)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn page(since: u64, version: u64, denied: &[u8], lifted: &[u8], size: u64) -> Page {
-        let packed = |bytes: &[u8]| bytes.iter().flat_map(|&byte| [byte; 16]).collect();
-        Page {
-            since,
-            version,
-            denied: packed(denied),
-            lifted: packed(lifted),
-            size,
-            ..Default::default()
-        }
-    }
-
-    async fn update(list: &DenyList, pages: &[Page]) -> anyhow::Result<()> {
-        let mut update = list.begin(&pages[0]).await?;
-        for page in pages {
-            update.apply(page).await?;
-        }
-        update.commit(pages[0].size).await
-    }
-
-    async fn members(list: &DenyList) -> Vec<u8> {
-        let mut members = Vec::new();
-        for byte in 0..8 {
-            members.extend(list.contains([byte; 16].into()).await.unwrap().then_some(byte));
-        }
-        members
-    }
-
-    #[tokio::test]
-    async fn whole_lists_and_deltas_apply_at_once_or_not_at_all() {
-        let folder = tempfile::tempdir().unwrap();
-        let list = DenyList::open(folder.path()).await.unwrap();
-        update(&list, &[page(0, 10, &[0, 1], &[], 3), page(0, 10, &[2], &[], 3)]).await.unwrap();
-        update(&list, &[page(10, 20, &[2, 3], &[1, 7], 3)]).await.unwrap();
-
-        let cut = Page { denied: vec![4; 20], ..page(20, 30, &[], &[], 4) };
-        for (pages, cause) in [
-            (vec![page(0, 19, &[4], &[], 1)], "version 19 is stale, since 20 is held"),
-            (vec![page(10, 30, &[4], &[], 4)], "it builds on version 10"),
-            (vec![page(0, 30, &[4, 5], &[], 3)], "it gives 2 OBUs of 3"),
-            (vec![page(20, 30, &[4], &[], 5), page(20, 31, &[5], &[], 5)], "different versions"),
-            (vec![cut], "ends in the middle of an OBU"),
-        ] {
-            let error = update(&list, &pages).await.unwrap_err().to_string();
-            assert!(error.ends_with(cause), "{error}");
-            assert_eq!((list.version().await.unwrap(), members(&list).await), (20, vec![0, 2, 3]));
-        }
-
-        let whole = page(0, 30, &[6], &[], 1);
-        let mut unfinished = list.begin(&whole).await.unwrap();
-        unfinished.apply(&whole).await.unwrap();
-        assert_eq!(members(&list).await, [0, 2, 3]);
-        unfinished.commit(1).await.unwrap();
-        assert_eq!(members(&list).await, [6]);
-    }
-
-    #[tokio::test]
-    async fn damaged_file_is_replaced_by_an_empty_list() {
-        let folder = tempfile::tempdir().unwrap();
-        fs::write(folder.path().join(FILE), [0xEE; 8192]).unwrap();
-        assert_eq!(DenyList::open(folder.path()).await.unwrap().version().await.unwrap(), 0);
     }
 }
