@@ -1,10 +1,12 @@
-//! Stand-ins for hardware: an OBE-SAM, the OBU around it, a roadside radio, and an
-//! RSU with its PSAM. They speak the real bytes and hold only their own keys.
+//! Stand-ins for hardware: an OBE-SAM, the OBU around it, an ERI tag, a roadside radio,
+//! and an RSU with its PSAM. They speak the real bytes and hold only their own keys.
 
 mod link;
 mod radio;
 mod rsu;
 mod sam;
+mod tag;
+mod tag_links;
 mod wire;
 mod zone;
 
@@ -15,6 +17,8 @@ pub use self::{
     radio::Radio,
     rsu::{Psam, Quirks},
     sam::ObeSam,
+    tag::{Level, Model, Tag},
+    tag_links::Traffic,
     wire::Wire,
     zone::{Direction, Pass, Reception},
 };

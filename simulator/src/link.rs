@@ -33,7 +33,7 @@ async fn carry(
     zone: &Zone,
     received: &mut mpsc::Receiver<Vec<u8>>,
 ) -> io::Result<()> {
-    let mut last_heard = Instant::now();
+    let (mut last_heard, mut from_card) = (Instant::now(), zone.from_card.subscribe());
     loop {
         tokio::select! {
             biased;
@@ -45,10 +45,12 @@ async fn carry(
                         zone.beacon.send_replace(frame);
                         wire.send(Message::Heartbeat).await?;
                     }
-                    Some(Message::Heartbeat) | None => {}
+                    Some(message @ (Message::Poll | Message::Block(_))) => drop(zone.to_card.send(message)),
+                    Some(Message::Heartbeat | Message::Card(_)) | None => {}
                 }
             }
             Some(frame) = received.recv() => wire.send(Message::Air(frame)).await?,
+            Ok(message) = from_card.recv() => wire.send(message).await?,
             () = sleep_until(last_heard + SILENCE_LIMIT) => return Err(io::ErrorKind::TimedOut.into()),
         }
     }

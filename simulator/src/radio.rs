@@ -15,8 +15,9 @@ use tokio::{
     time::sleep,
 };
 use tokio_serial::{SerialPort, SerialStream};
+use wayside_eri::Ert;
 
-use crate::{Obu, Pass, Psam, Quirks, Reception, link, rsu::Rsu, zone::Zone};
+use crate::{Obu, Pass, Psam, Quirks, Reception, Traffic, link, rsu::Rsu, zone::Zone};
 
 /// Before trying again, when a listener or a line fails.
 const PAUSE: Duration = Duration::from_millis(100);
@@ -125,6 +126,26 @@ impl Radio {
         reception: impl Fn(usize) -> Reception,
     ) -> Pass {
         self.zone.pass(obu, dwell, reception).await
+    }
+
+    /// Keeps a vehicle with `tag` in the zone until it is released, or for `dwell` at most.
+    pub async fn pass_tag(
+        &self,
+        tag: &mut impl Ert,
+        dwell: Duration,
+        reception: impl Fn(usize) -> Reception,
+    ) -> Traffic {
+        self.zone.pass_tag(tag, dwell, reception).await
+    }
+
+    /// Acts as a proximity reader, on which `tag` lies until it is deselected, or for `dwell` at most.
+    pub async fn present(
+        &self,
+        tag: &mut impl Ert,
+        dwell: Duration,
+        reception: impl Fn(usize) -> Reception,
+    ) -> Traffic {
+        self.zone.present(tag, dwell, reception).await
     }
 
     fn new(link: String, zone: &Zone) -> Self {

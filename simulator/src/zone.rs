@@ -14,7 +14,7 @@ use crate::{Obu, Wire};
 
 const BEACON_INTERVAL: Duration = Duration::from_millis(100);
 /// No.35 4.2.2 asks for at least 300 ms. More forgives a busy machine.
-const OBU_PATIENCE: Duration = Duration::from_secs(2);
+pub(crate) const OBU_PATIENCE: Duration = Duration::from_secs(2);
 /// Frames beyond this are lost, as they would be on a crowded channel.
 const QUEUED_FRAMES: usize = 512;
 
@@ -34,6 +34,18 @@ pub enum Reception {
     Gone,
 }
 
+impl Reception {
+    /// `None` once the vehicle has gone.
+    pub(crate) fn copies(self) -> Option<usize> {
+        match self {
+            Self::Heard => Some(1),
+            Self::Lost => Some(0),
+            Self::HeardTwice => Some(2),
+            Self::Gone => None,
+        }
+    }
+}
+
 /// One drive through a radio's zone, as the vehicle saw it.
 #[derive(Debug, Default)]
 pub struct Pass {
@@ -50,17 +62,20 @@ pub(crate) struct Zone {
     pub(crate) beacon: watch::Sender<Vec<u8>>,
     downlink: broadcast::Sender<Vec<u8>>,
     uplink: mpsc::Sender<Vec<u8>>,
+    /// The field of a proximity reader.
+    pub(crate) to_card: broadcast::Sender<Message>,
+    pub(crate) from_card: broadcast::Sender<Message>,
 }
 
 /// What one OBU hears.
-struct Ear {
+pub(crate) struct Ear {
     beacon: watch::Receiver<Vec<u8>>,
     beacon_due: Interval,
     downlink: broadcast::Receiver<Vec<u8>>,
 }
 
 impl Ear {
-    async fn next(&mut self) -> Vec<u8> {
+    pub(crate) async fn next(&mut self) -> Vec<u8> {
         loop {
             let frame = tokio::select! {
                 biased;
@@ -79,7 +94,8 @@ impl Zone {
     pub(crate) fn new() -> (Self, mpsc::Receiver<Vec<u8>>) {
         let (uplink, received) = mpsc::channel(QUEUED_FRAMES);
         let (beacon, downlink) = (watch::Sender::default(), broadcast::Sender::new(QUEUED_FRAMES));
-        (Self { beacon, downlink, uplink }, received)
+        let [to_card, from_card] = [(); 2].map(|()| broadcast::Sender::new(QUEUED_FRAMES));
+        (Self { beacon, downlink, uplink, to_card, from_card }, received)
     }
 
     /// An empty zone hears nothing.
@@ -116,12 +132,9 @@ impl Zone {
                 pass.frames.push((Direction::ToObu, bytes));
             }
             if let Some(answer) = answer.map(|answer| answer.encode()) {
-                match reception(sent) {
-                    Reception::Heard => self.answer(answer.clone()),
-                    Reception::HeardTwice => (0..2).for_each(|_| self.answer(answer.clone())),
-                    Reception::Lost => {}
-                    Reception::Gone => in_zone = false,
-                }
+                let copies = reception(sent).copies();
+                (0..copies.unwrap_or(0)).for_each(|_| self.answer(answer.clone()));
+                in_zone = copies.is_some();
                 sent += 1;
                 pass.frames.push((Direction::FromObu, answer));
             }
@@ -153,7 +166,7 @@ impl Zone {
         }
     }
 
-    fn ear(&self) -> Ear {
+    pub(crate) fn ear(&self) -> Ear {
         let mut beacon_due = interval(BEACON_INTERVAL);
         beacon_due.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Ear { beacon: self.beacon.subscribe(), beacon_due, downlink: self.downlink.subscribe() }

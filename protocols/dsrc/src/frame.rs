@@ -84,35 +84,45 @@ impl<C: Container> Frame<C> {
     }
 
     fn read_first(reader: &mut Reader<'_>, bst: Option<&Bst>) -> Result<Self, DecodeError> {
-        let address = Address(reader.u32("link address")?);
-        let control = match reader.array("MAC and LLC control")? {
-            [0x50, 0x03] => Control::Broadcast,
-            [0xC0, 0x03] => Control::Uplink,
-            [0x40, 0x03] => Control::Downlink,
-            [0x40, llc @ (0x77 | 0xF7)] => Control::Command(SequenceBit(llc == 0xF7)),
-            [0xE0, llc @ (0x77 | 0xF7)] => {
-                Control::Response { to: SequenceBit(llc == 0x77), status: reader.u8("LLC status")? }
-            }
-            [mac, llc] => return Err(reader.invalid(format!("{mac:02X} {llc:02X} is unknown"))),
-        };
+        let (address, control) = read_header(reader)?;
         Ok(Self::new(address, control, read_apdu(reader, bst)?))
     }
 
     pub fn encode(&self) -> Vec<u8> {
-        let mut out = self.address.0.to_be_bytes().to_vec();
-        match self.control {
-            Control::Broadcast => out.extend([0x50, 0x03]),
-            Control::Uplink => out.extend([0xC0, 0x03]),
-            Control::Downlink => out.extend([0x40, 0x03]),
-            Control::Command(bit) => out.extend([0x40, bit.llc()]),
-            Control::Response { to, status } => out.extend([0xE0, to.next().llc(), status]),
-        }
+        let mut out = header(self.address, self.control);
         for apdu in &self.apdus {
             out.push(FRAGMENT_HEADER);
             apdu.write(&mut out);
         }
         out
     }
+}
+
+pub(crate) fn read_header(reader: &mut Reader<'_>) -> Result<(Address, Control), DecodeError> {
+    let address = Address(reader.u32("link address")?);
+    let control = match reader.array("MAC and LLC control")? {
+        [0x50, 0x03] => Control::Broadcast,
+        [0xC0, 0x03] => Control::Uplink,
+        [0x40, 0x03] => Control::Downlink,
+        [0x40, llc @ (0x77 | 0xF7)] => Control::Command(SequenceBit(llc == 0xF7)),
+        [0xE0, llc @ (0x77 | 0xF7)] => {
+            Control::Response { to: SequenceBit(llc == 0x77), status: reader.u8("LLC status")? }
+        }
+        [mac, llc] => return Err(reader.invalid(format!("{mac:02X} {llc:02X} is unknown"))),
+    };
+    Ok((address, control))
+}
+
+pub(crate) fn header(address: Address, control: Control) -> Vec<u8> {
+    let mut out = address.0.to_be_bytes().to_vec();
+    match control {
+        Control::Broadcast => out.extend([0x50, 0x03]),
+        Control::Uplink => out.extend([0xC0, 0x03]),
+        Control::Downlink => out.extend([0x40, 0x03]),
+        Control::Command(bit) => out.extend([0x40, bit.llc()]),
+        Control::Response { to, status } => out.extend([0xE0, to.next().llc(), status]),
+    }
+    out
 }
 
 fn read_apdu<C: Container>(

@@ -9,6 +9,7 @@
 
 mod action;
 pub mod envelope;
+pub mod fragment;
 mod frame;
 mod initialisation;
 pub mod iso15628;

@@ -12,6 +12,9 @@ pub const ENVELOPE: Envelope =
 const AIR: u16 = 1;
 const BEACON: u16 = 2;
 const HEARTBEAT: u16 = 3;
+const POLL: u16 = 4;
+const CARD: u16 = 5;
+const BLOCK: u16 = 6;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
@@ -21,6 +24,12 @@ pub enum Message {
     Beacon(Vec<u8>),
     /// From the radio, in answer to each `Beacon`.
     Heartbeat,
+    /// To a proximity reader: activate a card, if one is in the field.
+    Poll,
+    /// From the reader: a card is active, and this is its answer to select.
+    Card(Vec<u8>),
+    /// An ISO/IEC 14443-4 block to or from that card, without its CRC.
+    Block(Vec<u8>),
 }
 
 impl Message {
@@ -30,6 +39,9 @@ impl Message {
             AIR => Some(Self::Air(payload)),
             BEACON => Some(Self::Beacon(payload)),
             HEARTBEAT => Some(Self::Heartbeat),
+            POLL => Some(Self::Poll),
+            CARD => Some(Self::Card(payload)),
+            BLOCK => Some(Self::Block(payload)),
             _ => None,
         }
     }
@@ -45,6 +57,9 @@ impl From<Message> for Packet {
             Message::Air(payload) => Self { tag: AIR, payload },
             Message::Beacon(payload) => Self { tag: BEACON, payload },
             Message::Heartbeat => Self { tag: HEARTBEAT, payload: Vec::new() },
+            Message::Poll => Self { tag: POLL, payload: Vec::new() },
+            Message::Card(payload) => Self { tag: CARD, payload },
+            Message::Block(payload) => Self { tag: BLOCK, payload },
         }
     }
 }

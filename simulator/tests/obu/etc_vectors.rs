@@ -1,8 +1,5 @@
 //! Expected bytes from a separate implementation of the standard, not from hardware.
 
-use std::{env, fs, path::Path};
-
-use serde_json::Value;
 use wayside_dsrc::{Address, Control, EventReport, SequenceBit};
 use wayside_etc::{
     Directory, Frame, KeySlot, LocalTime, Mmi, ObuId, Request, Response, StationId, TApdu, TacPara,
@@ -15,29 +12,9 @@ use wayside_etc::{
 };
 use wayside_simulator::{ObeSam, Obu};
 
-struct Vector(Value);
-
-/// Every line of `name`, from `WAYSIDE_VECTORS` if that is set.
-fn vectors(name: &str) -> Vec<Vector> {
-    let folder = env::var_os("WAYSIDE_VECTORS").unwrap_or_else(|| "tests/vectors".into());
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder).join(name);
-    let text =
-        fs::read_to_string(&path).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
-    let lines = text.lines().filter(|line| !line.trim().is_empty());
-    let vectors: Vec<_> = lines.map(|line| Vector(serde_json::from_str(line).unwrap())).collect();
-    assert!(!vectors.is_empty(), "{} is empty", path.display());
-    vectors
-}
+use crate::vector::{Vector, vectors};
 
 impl Vector {
-    fn text(&self, field: &str) -> &str {
-        self.0[field].as_str().unwrap_or_else(|| panic!("no {field} in {}", self.0))
-    }
-
-    fn bytes(&self, field: &str) -> Vec<u8> {
-        hex::decode(self.text(field)).unwrap()
-    }
-
     fn array<const N: usize>(&self, field: &str) -> [u8; N] {
         self.bytes(field).try_into().unwrap()
     }

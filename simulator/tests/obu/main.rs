@@ -7,3 +7,5 @@ mod sam_commands;
 mod sam_files;
 mod sam_keys;
 mod transaction;
+#[path = "../vector/mod.rs"]
+mod vector;
