@@ -26,8 +26,8 @@ pub(crate) struct Channels {
     pub(crate) name: Name,
     pub(crate) key_management: Channel,
     pub(crate) toll_clearing: Channel,
-    /// Only a desk has one.
-    pub(crate) registration_authority: Option<Channel>,
+    /// Only desks and tag readers have one.
+    registration_authority: Option<Channel>,
     certification_authority: Channel,
     renew_at: Timestamp,
     expires_at: Timestamp,
@@ -91,6 +91,11 @@ impl BackOffice {
         Ok(RoadsideServiceClient::new(self.channels().await?.toll_clearing))
     }
 
+    pub(crate) async fn registration_authority(&self) -> anyhow::Result<Channel> {
+        let channel = self.channels().await?.registration_authority;
+        channel.context("the gateway has no registration authority")
+    }
+
     async fn enrol(&self, token: &Token) -> anyhow::Result<()> {
         let mut retry = Retry::new(format!("enrolment at {}", self.settings.enrolment));
         loop {
@@ -141,7 +146,7 @@ impl BackOffice {
                 &settings.certification_authority,
             )?,
             registration_authority: (settings.registration_authority.as_ref())
-                .filter(|_| settings.desk.is_some())
+                .filter(|_| settings.needs_registration_authority())
                 .map(|address| to(Service::RegistrationAuthority, address))
                 .transpose()?,
             renew_at: certified.renew_at(),

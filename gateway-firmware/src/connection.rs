@@ -34,6 +34,7 @@ pub(crate) enum Incoming {
 
 /// Dropping it sends what is queued, and hangs up.
 pub(crate) struct Connection {
+    pub(crate) link: Link,
     incoming: mpsc::Receiver<Incoming>,
     outgoing: mpsc::Sender<Packet>,
 }
@@ -50,9 +51,9 @@ impl Connection {
         let (outgoing, to_radio) = mpsc::channel(QUEUED_PACKETS);
         let span = tracing::warn_span!("radio", %link);
         let retry = Retry::new("the link");
-        let line = Line { link, envelope, silence_limit, to_owner, to_radio, retry };
+        let line = Line { link: link.clone(), envelope, silence_limit, to_owner, to_radio, retry };
         tasks.spawn("a radio's link", line.keep_open().instrument(span));
-        Self { incoming, outgoing }
+        Self { link, incoming, outgoing }
     }
 
     pub(crate) async fn next(&mut self) -> anyhow::Result<Incoming> {

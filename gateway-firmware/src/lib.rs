@@ -1,6 +1,6 @@
-//! The gateway: it runs the air transaction for its radios, makes each passage
-//! durable, and uploads it. It needs the back office only to start, and once in
-//! every lease.
+//! The gateway: it runs the air transaction for its radios, makes each passage and
+//! each read of a tag durable, and uploads it. It needs the back office only to start,
+//! and once in every lease.
 
 mod back_office;
 mod clock;
@@ -26,8 +26,8 @@ use self::{
 };
 pub use self::{
     clock::Clock,
-    radio_setting::{Link, RadioSetting, Role},
-    settings::{Settings, Tuning},
+    radio_setting::{Link, RadioSetting, Role, TagReader},
+    settings::{Settings, TagEquipment, Tuning},
     state::lease::Lease,
 };
 
@@ -64,9 +64,7 @@ pub async fn start(settings: Settings, clock: Clock, tasks: &mut Tasks) -> anyho
     let back_office = BackOffice::start(&settings, trust, tasks)?;
     let (state, deny_list) = state::sync::start(&settings, &back_office, &health, tasks).await?;
     uplink::start(&settings, &spool, &back_office, &time, &health, tasks);
-    if let Some(link) = &settings.desk {
-        desk::start(link.clone(), back_office.clone(), health.clone(), tasks);
-    }
+    desk::start(&settings, &back_office, &health, tasks);
     let intents = spool.intents().await?;
     let surroundings = Surroundings { time, state, deny_list, writer, health };
     health::report::start(&settings, spool, back_office, &surroundings, tasks);

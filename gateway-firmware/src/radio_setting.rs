@@ -1,9 +1,9 @@
-//! How the settings name a radio: `SITE[:ROLE]=LINK`.
+//! How the settings name a radio: `SITE[:ROLE]=LINK`, or `SITE[:full]=LINK` if it reads tags.
 
 use std::{fmt, path::PathBuf, str::FromStr};
 
 use wayside_etc::{Application, TransactionType};
-use wayside_runtime::client::Address;
+use wayside_runtime::{SiteId, client::Address};
 
 const USUAL_BAUD: u32 = 115_200;
 
@@ -12,6 +12,14 @@ pub struct RadioSetting {
     /// In upper case, as clearing keeps it.
     pub site: String,
     pub role: Role,
+    pub link: Link,
+}
+
+#[derive(Clone, Debug)]
+pub struct TagReader {
+    pub site: String,
+    /// Whether tags are asked for more than the vehicle's id.
+    pub full: bool,
     pub link: Link,
 }
 
@@ -64,10 +72,10 @@ impl fmt::Display for Role {
 }
 
 impl Link {
-    /// A desk needs the air frames themselves.
+    /// Desks and tag readers need the air frames themselves.
     pub fn for_desk(text: &str) -> Result<Self, &'static str> {
         match text.parse()? {
-            Self::Gantry(_) => Err("the gantry interface cannot write OBUs"),
+            Self::Gantry(_) => Err("the gantry interface can neither write OBUs nor reach tags"),
             link => Ok(link),
         }
     }
@@ -124,6 +132,23 @@ impl FromStr for RadioSetting {
     }
 }
 
+impl FromStr for TagReader {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        const EXPECTED: &str = "expected SITE=LINK or SITE:full=LINK";
+        let (place, link) = text.split_once('=').ok_or(EXPECTED)?;
+        let (site, full) = match place.split_once(':') {
+            Some((site, word)) if word.trim().eq_ignore_ascii_case("full") => (site, true),
+            Some(_) => return Err(EXPECTED.into()),
+            None => (place, false),
+        };
+        let site =
+            site.trim().parse::<SiteId>().map_err(|problem| format!("{site:?} {problem}"))?;
+        Ok(Self { site: site.to_string(), full, link: Link::for_desk(link)? })
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -148,6 +173,21 @@ mod tests {
                 .parse()
                 .map(|RadioSetting { site, role, link }| format!("{site} {role} {link}"));
             assert!(found.unwrap_or_else(Into::into).starts_with(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn tag_reader_is_read_or_refused_with_its_cause() {
+        for (text, expected) in [
+            ("a1=rsu:9001", "A1 false rsu:9001"),
+            ("B : Full=serial://COM", "B true serial://COM@115200"),
+            ("B:exit=rsu:1", "expected SITE=LINK"),
+            ("=rsu:1", "\"\" is not a site id"),
+            ("B=gantry://rsu:1", "the gantry interface can neither"),
+        ] {
+            let found =
+                text.parse().map(|TagReader { site, full, link }| format!("{site} {full} {link}"));
+            assert!(found.unwrap_or_else(|problem| problem).starts_with(expected), "{text}");
         }
     }
 }

@@ -1,11 +1,12 @@
 use std::{collections::HashSet, num::NonZeroU8, path::PathBuf, time::Duration};
 
 use anyhow::ensure;
-use clap::{Args, FromArgMatches};
+use clap::{Args, FromArgMatches, builder::TypedValueParser};
+use wayside_eri::{EntityId, link::dsrc::Profile};
 use wayside_etc::roadside::ReadPlan;
 use wayside_runtime::{client::Address, settings::duration};
 
-use crate::{Link, RadioSetting, identity::Token};
+use crate::{Link, RadioSetting, TagReader, identity::Token};
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Settings {
@@ -21,6 +22,8 @@ pub struct Settings {
     /// The radio of an issuing desk: HOST:PORT or serial://PATH[@BAUD]
     #[arg(long, env = "WAYSIDE_DESK", value_name = "LINK", value_parser = Link::for_desk)]
     pub desk: Option<Link>,
+    #[command(flatten)]
+    pub tags: TagEquipment,
     /// The root certificate of the scheme, in PEM
     #[arg(long, env = "WAYSIDE_TRUST_FILE", value_name = "FILE")]
     pub trust_file: PathBuf,
@@ -39,11 +42,32 @@ pub struct Settings {
     /// Where toll clearing listens
     #[arg(long, env = "WAYSIDE_TOLL_CLEARING", value_name = "HOST:PORT")]
     pub toll_clearing: Address,
-    /// Where the registration authority listens; only a desk needs it
+    /// Where the registration authority listens; desks and tag readers need it
     #[arg(long, env = "WAYSIDE_REGISTRATION_AUTHORITY", value_name = "HOST:PORT")]
     pub registration_authority: Option<Address>,
     #[command(flatten)]
     pub tuning: Tuning,
+}
+
+/// What reads and writes ERI tags (ISO 24534-4).
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct TagEquipment {
+    /// The radios that read ERI tags
+    ///
+    /// With `:full`, tags are asked for their plate and class as well as their id.
+    #[arg(
+        long,
+        env = "WAYSIDE_TAG_READERS",
+        value_name = "SITE[:full]=LINK",
+        value_delimiter = ','
+    )]
+    pub tag_readers: Vec<TagReader>,
+    /// The radio of a desk that writes ERI tags
+    #[arg(long, env = "WAYSIDE_TAG_DESK", value_name = "LINK", value_parser = Link::for_desk)]
+    pub tag_desk: Option<Link>,
+    /// The ISO/IEC 14443 reader of such a desk
+    #[arg(long, env = "WAYSIDE_PROXIMITY_READER", value_name = "LINK", value_parser = Link::for_desk)]
+    pub proximity_reader: Option<Link>,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -79,6 +103,20 @@ pub struct Tuning {
     /// The channel that such an RSU is set to
     #[arg(long, env = "WAYSIDE_RSU_CHANNEL", value_name = "NUMBER", default_value_t = 1)]
     pub rsu_channel: u8,
+    /// How long to wait for a tag's answer at the roadside; a request is sent four times
+    #[arg(long, env = "WAYSIDE_TAG_TIMEOUT", value_name = "TIME", default_value = "150ms", value_parser = duration)]
+    pub tag_timeout: Duration,
+    /// Your authority's id, so that a foreign tag which lists it as a reader seals its answer for you
+    #[arg(long, env = "WAYSIDE_READ_ON_BEHALF_OF", value_name = "ENTITY")]
+    pub read_on_behalf_of: Option<EntityId>,
+    /// The ISO 15628 action type that carries ERI transactions
+    #[arg(long, env = "WAYSIDE_TAG_ACTION_TYPE", value_name = "0..127", default_value_t = Profile::USUAL.action_type,
+          value_parser = clap::value_parser!(u8).range(0..=127))]
+    pub tag_action_type: u8,
+    /// The longest air frame to send to a tag; more goes in fragments
+    #[arg(long, env = "WAYSIDE_TAG_FRAME_BYTES", value_name = "32..255", default_value_t = Profile::USUAL.frame_octets,
+          value_parser = clap::value_parser!(u8).range(32..).try_map(NonZeroU8::try_from))]
+    pub tag_frame_bytes: NonZeroU8,
 }
 
 /// The defaults of the settings, whatever the environment says.
@@ -90,16 +128,45 @@ impl Default for Tuning {
     }
 }
 
+impl Tuning {
+    pub(crate) fn tag_profile(&self) -> Profile {
+        Profile { action_type: self.tag_action_type, frame_octets: self.tag_frame_bytes }
+    }
+}
+
+impl TagEquipment {
+    /// The site, role and link of each. A desk has no site.
+    pub fn list(&self) -> impl Iterator<Item = (&str, String, &Link)> {
+        let readers = self.tag_readers.iter().map(|it| (&*it.site, "tag-reader".into(), &it.link));
+        let desks = [("tag-desk", &self.tag_desk), ("proximity-reader", &self.proximity_reader)];
+        readers
+            .chain(desks.into_iter().filter_map(|(role, it)| Some(("", role.into(), it.as_ref()?))))
+    }
+}
+
 impl Settings {
+    /// The site, role and link of everything that the gateway drives.
+    pub(crate) fn equipment(&self) -> impl Iterator<Item = (&str, String, &Link)> {
+        let lanes = self.radios.iter().map(|it| (&*it.site, it.role.to_string(), &it.link));
+        lanes.chain(self.desk.iter().map(|link| ("", "desk".into(), link))).chain(self.tags.list())
+    }
+
+    pub(crate) fn needs_registration_authority(&self) -> bool {
+        self.equipment().count() > self.radios.len()
+    }
+
     /// What no single setting shows.
     pub(crate) fn check(&self) -> anyhow::Result<()> {
-        ensure!(!self.radios.is_empty() || self.desk.is_some(), "set `radios`, or `desk`, or both");
         ensure!(
-            self.desk.is_none() || self.registration_authority.is_some(),
-            "a `desk` needs the address of the `registration_authority`"
+            self.equipment().next().is_some(),
+            "set `radios`, `desk`, `tag_readers`, `tag_desk` or `proximity_reader`"
+        );
+        ensure!(
+            !self.needs_registration_authority() || self.registration_authority.is_some(),
+            "a desk or tag reader needs the address of the `registration_authority`"
         );
         let mut seen = HashSet::new();
-        for link in self.radios.iter().map(|radio| &radio.link).chain(&self.desk) {
+        for (.., link) in self.equipment() {
             ensure!(seen.insert(link.to_string()), "the link {link} is named twice");
         }
         Ok(())

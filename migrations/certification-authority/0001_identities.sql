@@ -8,6 +8,8 @@ CREATE TABLE root_certificate (
 -- cannot slip past a revocation.
 CREATE TABLE gateways (
     name             text PRIMARY KEY,
+    -- A vehicle's relay, whose identity is relay/NAME.
+    is_relay         boolean NOT NULL,
     revoked_at       timestamptz,
     -- SHA-256 of its one enrolment token.
     token_hash       bytea UNIQUE,

@@ -8,7 +8,7 @@ CREATE TABLE keys (
     id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
     owner       text NOT NULL,
     purpose     text NOT NULL,
-    version     smallint NOT NULL CHECK (version BETWEEN 1 AND 255),
+    version     integer NOT NULL CHECK (version BETWEEN 1 AND 65535),
     state       text NOT NULL DEFAULT 'active' CHECK (state IN ('active', 'retired')),
     -- Nonce, AES-256-GCM ciphertext and tag. The tag also covers owner, purpose
     -- and version, so a key that is moved to another row does not open.
@@ -21,6 +21,17 @@ CREATE TABLE keys (
 
 CREATE UNIQUE INDEX keys_one_active ON keys (owner, purpose) WHERE state = 'active';
 
+-- The PINs of ERI tags, sealed as keys are.
+CREATE TABLE pins (
+    id          bytea PRIMARY KEY,
+    -- The only public key for which it is ever enciphered.
+    tag_key     bytea NOT NULL,
+    sealed      bytea NOT NULL,
+    revealed    boolean NOT NULL DEFAULT false,
+    wrong_tries smallint NOT NULL DEFAULT 0
+);
+
 -- The service can neither delete a key nor change its value.
 GRANT SELECT ON root_key TO wayside_key_management;
 GRANT SELECT, INSERT, UPDATE (state) ON keys TO wayside_key_management;
+GRANT SELECT, INSERT, UPDATE (revealed, wrong_tries) ON pins TO wayside_key_management;

@@ -1,5 +1,6 @@
 //! The gRPC API of Wayside, generated from the `.proto` files beside this crate.
 
+mod json;
 mod money;
 mod obu;
 pub mod passage;
@@ -10,7 +11,7 @@ pub mod time;
 /// Every file of the API as an encoded `FileDescriptorSet`, for reflection.
 pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descriptors.bin"));
 
-/// The most passages or events in one upload.
+/// The most passages, events or reads in one upload.
 pub const MAX_UPLOAD_PASSAGES: usize = 1000;
 
 /// The longest detail of a lane event.

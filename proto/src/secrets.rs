@@ -1,8 +1,11 @@
-//! Keeps keys and tokens out of logs.
+//! Keeps keys, tokens and PINs out of logs.
 
 use std::fmt;
 
-use crate::{certification_authority::v1 as ca, key_management::v1 as keys};
+use crate::{
+    certification_authority::v1 as ca, key_management::v1 as keys,
+    registration_authority::v1 as register,
+};
 
 macro_rules! silent_debug {
     ($($module:ident::$message:ident),*) => {$(
@@ -18,5 +21,18 @@ silent_debug!(
     ca::CreateEnrolmentTokenResponse,
     ca::EnrolRequest,
     keys::ImportTransportKeyRequest,
-    keys::LeasedKey
+    keys::LeasedKey,
+    keys::CheckPinRequest,
+    keys::DecipherEriResponse,
+    keys::RedeemPinTicketResponse,
+    keys::RevealPinResponse,
+    register::OrderTagJobRequest,
+    register::RevealTagPinResponse,
+    register::WriteTagResponse
 );
+
+impl fmt::Debug for register::write_tag_response::Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Step(..)")
+    }
+}

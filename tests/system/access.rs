@@ -20,6 +20,7 @@ use wayside_runtime::{
 use crate::harness::{System, eventually};
 
 const GATEWAY: &str = "gateway";
+const RELAY: &str = "relay";
 const ADMIN: &[&str] = &["admin"];
 
 /// Written apart from the services' own lists, so that a change must be made twice.
@@ -31,7 +32,8 @@ fn callers(rpc: &str) -> &'static [&'static str] {
         }
         "SignCertificate" => &["certification-authority"],
         "ListRevokedCertificates" => &["key-management", "registration-authority", "toll-clearing"],
-        "LeaseRoadsideKeys" | "RenewCertificate" | "WriteObu" | "GetRoadsideTariff"
+        "RenewCertificate" | "WriteTag" => &[GATEWAY, RELAY],
+        "LeaseRoadsideKeys" | "UploadTagReads" | "WriteObu" | "GetRoadsideTariff"
         | "UploadPassages" => &[GATEWAY],
         "ReadDenyList" | "UploadEvents" | "ReportHealth" => &[GATEWAY],
         "OrderJob" | "CancelObu" | "GetObu" | "ListObus" => ADMIN,
@@ -43,8 +45,23 @@ fn callers(rpc: &str) -> &'static [&'static str] {
         "RegisterVehicle" | "GetVehicle" | "ListVehicles" | "OrderObu" => ADMIN,
         "ImportTariff" | "ListSites" | "AssignSites" | "ListPassages" | "ListCharges"
         | "GetSummary" => ADMIN,
-        // It has a port of its own.
-        "Enrol" => &[],
+        "EnsureEriKey" | "SignEri" => &["certification-authority", "registration-authority"],
+        "DecipherEri" | "MakeTagSecrets" | "RevealPin" | "CheckPin" | "RedeemPinTicket"
+        | "GetEriTrust" => &["registration-authority"],
+        "AddTopLevelKey" | "ListTopLevelKeys" | "IssueEriCertificate" | "SignEriCertificate" => {
+            ADMIN
+        }
+        "RenewEriCertificate" | "ImportEriCertificate" | "RevokeEriCertificate" => ADMIN,
+        "GetEriCertificate" | "ListEriCertificates" => ADMIN,
+        "EstablishAuthority" | "GetAuthority" | "AddAuthorityKey" | "OrderTag" | "GetTag" => ADMIN,
+        "ListTags" | "RetireTag" | "RevealTagPin" | "OrderTagJob" | "GetTagJob" => ADMIN,
+        "ListTagReads" | "GetTagRead" | "GetEvidence" | "ListTagAlerts" | "PutReaderSite" => ADMIN,
+        "ListReaderSites" | "PutSpeedSection" | "DeleteSpeedSection" | "ListSpeedSections" => ADMIN,
+        "AddWantedVehicle" | "RemoveWantedVehicle" | "ListWantedVehicles" => ADMIN,
+        "RecordAgreement" | "EndAgreement" | "ListAgreements" | "AskToDecipher" => ADMIN,
+        "AskForHolder" | "ListCooperationLog" => ADMIN,
+        // Each has a port of its own.
+        "Enrol" | "Ask" => &[],
         other => panic!("say who may call {other}"),
     }
 }
@@ -89,14 +106,20 @@ async fn each_rpc_admits_only_its_callers_and_survives_an_empty_request() {
     system.open_to_gateways(Service::RegistrationAuthority, &gateway).await;
     let mut identities =
         Service::ALL.map(|service| (service.name(), system.credentials(service))).to_vec();
-    identities.push((GATEWAY, gateway));
+    identities.extend([(GATEWAY, gateway), (RELAY, system.relay("car").await)]);
+    system.api.put(&["eri", "authority"], &serde_json::json!({ "id": "NO-1" })).await.unwrap();
 
     for (service, path, rpc) in rpcs() {
         for (caller, credentials) in &identities {
             let answer = call(system.channel(service, credentials), &path).await;
             let code = answer.as_ref().err().map(Status::code);
             if callers(&rpc).contains(caller) {
-                let served = [None, Some(Code::InvalidArgument), Some(Code::Unavailable)];
+                let served = [
+                    None,
+                    Some(Code::InvalidArgument),
+                    Some(Code::Unavailable),
+                    Some(Code::NotFound),
+                ];
                 assert!(served.contains(&code), "{caller} calls {rpc}: {answer:?}");
             } else {
                 assert_eq!(code, Some(Code::PermissionDenied), "{caller} calls {rpc}");
@@ -134,10 +157,16 @@ async fn caller_without_a_certificate_of_the_scheme_gets_nothing() {
             assert!(std::error::Error::source(&error).is_some(), "{path}: {error:?}");
         }
 
-        let tls = system.trust().client(Service::CertificationAuthority);
-        let open_port = client::endpoint(&system.enrolment().into(), tls).unwrap().connect_lazy();
-        let expected = if rpc == "Enrol" { Code::InvalidArgument } else { Code::Unimplemented };
-        assert_eq!(call(open_port, &path).await.unwrap_err().code(), expected, "{rpc}");
+        for (owner, port, its_rpc) in [
+            (Service::CertificationAuthority, system.enrolment(), "Enrol"),
+            (Service::RegistrationAuthority, system.partner_port(), "Ask"),
+        ] {
+            let open_port = client::endpoint(&port.into(), system.trust().client(owner))
+                .unwrap()
+                .connect_lazy();
+            let expected = if rpc == its_rpc { Code::InvalidArgument } else { Code::Unimplemented };
+            assert_eq!(call(open_port, &path).await.unwrap_err().code(), expected, "{rpc}");
+        }
     }
 }
 

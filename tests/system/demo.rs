@@ -42,6 +42,10 @@ fn demo_tells_what_was_charged_and_what_was_not() {
         "Charged 7 passages",
         "Clearing answered \"replay\"",
         "32.50   wrong_tac",
+        "commissioned an ERI tag",
+        "TEST0000000000001  authenticated",
+        "replay  it answers another challenge",
+        "Every signature holds",
         "The ledger balances: holders owe 78.10 CNY",
     ] {
         assert!(account.contains(line), "{line:?} is not in:\n{account}");

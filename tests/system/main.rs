@@ -6,6 +6,7 @@ mod clearing;
 mod decode;
 mod demo;
 mod desk;
+mod eri;
 mod faults;
 mod field;
 mod fleet;

@@ -15,7 +15,9 @@ fn sources(folder: &Path, text: &mut String) {
 #[test]
 fn conformance_page_names_only_tests_that_exist() {
     let (root, mut code) = (Path::new(env!("CARGO_MANIFEST_DIR")).join(".."), String::new());
-    for folder in ["gateway-firmware/src", "protocols", "simulator/tests", "tests/system"] {
+    for folder in
+        ["gateway-firmware/src", "protocols", "services", "simulator/tests", "tests/system"]
+    {
         sources(&root.join(folder), &mut code);
     }
     let page = fs::read_to_string(root.join("docs/conformance.md")).unwrap();
@@ -24,7 +26,7 @@ fn conformance_page_names_only_tests_that_exist() {
     assert!(named.len() > 50);
     for name in named {
         assert!(
-            code.contains(&format!("fn {name}()")) || code.contains(&format!("mod {name};")),
+            code.contains(&format!("fn {name}(")) || code.contains(&format!("mod {name};")),
             "{name}"
         );
     }

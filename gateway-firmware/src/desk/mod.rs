@@ -1,62 +1,42 @@
-//! The issuing desk: it relays APDUs between the registration authority and an
-//! OBE-SAM, and sees no key.
+//! Desks. Each relays between the registration authority and an OBE-SAM or an ERI tag,
+//! and sees no key.
 
-mod counter;
-mod reader;
+mod call;
+mod line;
+mod obu;
+mod tag;
 
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
-use tonic::{Status, Streaming};
-use wayside_etc::{ObuId, command::Sam};
-use wayside_proto::registration_authority::v1::{
-    Begin, Obu, WriteObuRequest, WriteObuResponse,
-    registration_authority_service_client::RegistrationAuthorityServiceClient,
-    write_obu_request::Step as ToAuthority, write_obu_response::Step as FromAuthority,
-};
-use wayside_runtime::client::{Channel, DEADLINE};
+use tracing::Instrument;
+use wayside_runtime::Tasks;
 
-pub(crate) use self::counter::start;
+use self::line::Line;
+pub use self::{obu::write, tag::write_tag};
+use crate::{Settings, back_office::BackOffice, health::Health};
 
-/// Does the open job of `obu` on a chip that is at hand, as in a factory's contact
-/// reader. If it fails part way, call it again with the same chip.
-pub async fn write(authority: Channel, obu: ObuId, sam: &mut impl Sam) -> Result<Obu, Status> {
-    let mut relay = Relay::open(authority, Some(obu)).await?;
-    loop {
-        match relay.next().await? {
-            FromAuthority::Command(apdu) => relay.reply(sam.exchange(&apdu)).await,
-            FromAuthority::Written(obu) => return Ok(obu),
-        }
+pub(crate) fn start(
+    settings: &Settings,
+    back_office: &BackOffice,
+    health: &Health,
+    tasks: &mut Tasks,
+) {
+    if let Some(link) = &settings.desk {
+        let line = Line::start(link, health, tasks);
+        spawn(obu::serve(line, back_office.clone()), tasks);
+    }
+    if let Some(link) = &settings.tags.tag_desk {
+        let reader =
+            tag::Dsrc::new(Line::start(link, health, tasks), settings.tuning.tag_profile());
+        spawn(tag::serve(reader, back_office.clone()), tasks);
+    }
+    if let Some(link) = &settings.tags.proximity_reader {
+        let reader = tag::Proximity::new(Line::start(link, health, tasks));
+        spawn(tag::serve(reader, back_office.clone()), tasks);
     }
 }
 
-/// One call of `WriteObu`.
-struct Relay {
-    replies: mpsc::Sender<WriteObuRequest>,
-    commands: Streaming<WriteObuResponse>,
-}
-
-impl Relay {
-    async fn open(authority: Channel, obu: Option<ObuId>) -> Result<Self, Status> {
-        let (replies, requests) = mpsc::channel(1);
-        let begin = ToAuthority::Begin(Begin { obu: obu.map(Into::into) });
-        replies.send(WriteObuRequest { step: Some(begin) }).await.ok();
-        let mut client = RegistrationAuthorityServiceClient::new(authority);
-        Ok(Self {
-            replies,
-            commands: client.write_obu(ReceiverStream::new(requests)).await?.into_inner(),
-        })
-    }
-
-    async fn next(&mut self) -> Result<FromAuthority, Status> {
-        let answer = tokio::time::timeout(DEADLINE, self.commands.message()).await;
-        let answer = answer
-            .map_err(|_| Status::deadline_exceeded("the registration authority fell silent"))??;
-        let step = answer.and_then(|answer| answer.step);
-        step.ok_or_else(|| Status::unavailable("the registration authority ended the call early"))
-    }
-
-    /// If the call has ended, the next command says why.
-    async fn reply(&mut self, reply: Vec<u8>) {
-        self.replies.send(WriteObuRequest { step: Some(ToAuthority::Reply(reply)) }).await.ok();
-    }
+/// A job can be cut off at any command, so a stop need not wait for one.
+fn spawn(desk: impl Future<Output = anyhow::Result<()>> + Send + 'static, tasks: &mut Tasks) {
+    let stopping = tasks.stopping();
+    let serve = async move { stopping.run_until_cancelled(desk).await.unwrap_or(Ok(())) };
+    tasks.spawn("a desk", serve.instrument(tracing::warn_span!("desk")));
 }

@@ -6,16 +6,18 @@ mod gantry;
 #[cfg(test)]
 pub(crate) mod road;
 mod run;
+mod tags;
 
 use std::collections::HashMap;
 
 use tokio::{sync::watch, time::Instant};
+use tracing::warn_span;
 use wayside_dsrc::{Address, DecodeError, envelope::Packet};
 use wayside_etc::ObuId;
 use wayside_proto::passage::Passage;
 use wayside_runtime::Tasks;
 
-use self::{air::AirDriver, gantry::GantryDriver};
+use self::{air::AirDriver, gantry::GantryDriver, tags::TagDriver};
 use crate::{
     Link, Settings,
     clock::Timekeeper,
@@ -33,9 +35,14 @@ pub(crate) enum Output {
     LookUp(Address, ObuId),
     /// Make this durable. With an address, tell [`Driver::resume`] whether that succeeded.
     Write(Option<Address>, Record),
+    /// For the log.
+    Complain(String),
 }
 
 pub(crate) trait Driver: Send + 'static {
+    /// What the log says that it is doing.
+    const WORK: &str = "tolling";
+
     /// The connection has opened or closed. Transactions under way outlive it.
     fn set_connected(&mut self, now: Now<'_>, connected: bool);
 
@@ -95,29 +102,34 @@ pub(crate) fn start(
         let number = lanes_at.entry(&radio.site).or_default();
         *number = number.wrapping_add(1);
         let lane = Lane::new(radio.site.clone(), radio.role, *number, terminal.clone());
-        let link = radio.link.clone();
+        let (link, span) =
+            (radio.link.clone(), warn_span!("lane", site = radio.site, role = %radio.role));
         if let Link::Gantry(_) = link {
             let own = intents.extract_if(.., |(id, _)| id.lane == lane.name()).collect();
             let connection =
                 Connection::start(link, wayside_gantry::ENVELOPE, tuning.rsu_timeout, tasks);
-            run::spawn(
-                GantryDriver::new(lane, tuning, own),
-                radio,
-                connection,
-                surroundings,
-                tasks,
-            );
+            run::spawn(GantryDriver::new(lane, tuning, own), span, connection, surroundings, tasks);
         } else {
             let connection =
                 Connection::start(link, wayside_dsrc::link::ENVELOPE, LINK_SILENCE, tasks);
             run::spawn(
                 AirDriver::new(lane, exits.clone(), tuning),
-                radio,
+                span,
                 connection,
                 surroundings,
                 tasks,
             );
         }
+    }
+    for reader in &settings.tags.tag_readers {
+        let connection = Connection::start(
+            reader.link.clone(),
+            wayside_dsrc::link::ENVELOPE,
+            LINK_SILENCE,
+            tasks,
+        );
+        let span = warn_span!("reader", site = reader.site);
+        run::spawn(TagDriver::new(reader, tuning), span, connection, surroundings, tasks);
     }
     // Their RSU is no longer among the radios, so no outcome can come.
     for (id, passage) in intents {

@@ -6,14 +6,13 @@ use tokio::{
     task::JoinSet,
     time::{Instant, MissedTickBehavior, interval, sleep_until},
 };
-use tracing::Instrument;
+use tracing::{Instrument, Span};
 use wayside_dsrc::Address;
 use wayside_proto::toll_clearing::v1::{AlarmKind, RadioState};
 use wayside_runtime::{Tasks, tasks::CancellationToken};
 
 use super::{Driver, Output, Surroundings};
 use crate::{
-    Link, RadioSetting,
     connection::{Complaints, Connection, Incoming},
     lane::Now,
     spool::Record,
@@ -24,35 +23,32 @@ const PULSE: Duration = Duration::from_secs(1);
 
 struct Runner<D> {
     driver: D,
-    link: Link,
     connection: Connection,
     surroundings: Surroundings,
     /// Look-ups and writes that the driver waits for.
     pending: JoinSet<(Address, bool)>,
     /// Whether a good packet has come since the connection opened.
     answering: bool,
-    was_tolling: bool,
+    was_working: bool,
     complaints: Complaints,
 }
 
 pub(super) fn spawn(
     driver: impl Driver,
-    radio: &RadioSetting,
+    span: Span,
     connection: Connection,
     surroundings: &Surroundings,
     tasks: &mut Tasks,
 ) {
     let runner = Runner {
         driver,
-        link: radio.link.clone(),
         connection,
         surroundings: surroundings.clone(),
         pending: JoinSet::new(),
         answering: false,
-        was_tolling: false,
+        was_working: false,
         complaints: Complaints::new(),
     };
-    let span = tracing::warn_span!("lane", site = radio.site, role = %radio.role);
     tasks.spawn("a radio driver", runner.run(tasks.stopping()).instrument(span));
 }
 
@@ -96,7 +92,7 @@ impl<D: Driver> Runner<D> {
             Incoming::Closed(cause) => {
                 self.answering = false;
                 self.with_driver(|driver, now| driver.set_connected(now, false));
-                self.surroundings.health.set_radio(&self.link, RadioState::Down, cause);
+                self.surroundings.health.set_radio(&self.connection.link, RadioState::Down, cause);
                 false
             }
             Incoming::Packet(packet) => {
@@ -119,19 +115,20 @@ impl<D: Driver> Runner<D> {
             Ok(()) => (RadioState::Working, defect.as_str()),
             Err(why) => (RadioState::Idle, why.as_str()),
         };
-        if self.surroundings.health.set_radio(&self.link, state, detail) {
+        if self.surroundings.health.set_radio(&self.connection.link, state, detail) {
             match status {
-                Ok(()) => tracing::info!("tolling"),
-                Err(why) if self.was_tolling => tracing::error!("not tolling: {why}"),
-                Err(why) => tracing::info!("not tolling: {why}"),
+                Ok(()) => tracing::info!("{}", D::WORK),
+                Err(why) if self.was_working => tracing::error!("not {}: {why}", D::WORK),
+                Err(why) => tracing::info!("not {}: {why}", D::WORK),
             }
-            self.was_tolling = state == RadioState::Working;
+            self.was_working = state == RadioState::Working;
         }
     }
 
     fn carry_out(&mut self, output: Output) {
         match output {
             Output::Send(packet) => self.connection.send(packet),
+            Output::Complain(complaint) => self.complaints.warn(format_args!("{complaint}")),
             Output::LookUp(address, obu) => {
                 let Surroundings { deny_list, health, .. } = self.surroundings.clone();
                 self.pending.spawn(async move {

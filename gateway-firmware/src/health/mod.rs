@@ -31,11 +31,8 @@ struct Conditions {
 
 impl Health {
     pub(crate) fn new(settings: &Settings) -> Self {
-        let lanes =
-            settings.radios.iter().map(|it| (it.site.clone(), it.role.to_string(), &it.link));
-        let desk = settings.desk.iter().map(|link| (String::new(), "desk".into(), link));
-        let radios = lanes.chain(desk).map(|(site, role, link)| RadioReport {
-            site,
+        let radios = settings.equipment().map(|(site, role, link)| RadioReport {
+            site: site.into(),
             role,
             link: link.to_string(),
             state: RadioState::Down.into(),

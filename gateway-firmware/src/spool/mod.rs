@@ -1,4 +1,4 @@
-//! What must survive a power cut: passages and events on their way up, and charges under way.
+//! What must survive a power cut: passages, reads and events on their way up, and charges under way.
 
 #[cfg(test)]
 mod tests;
@@ -20,7 +20,9 @@ use sqlx::{
 };
 use tokio::sync::Notify;
 use wayside_dsrc::Address;
-use wayside_proto::{passage::Passage, toll_clearing::v1 as wire};
+use wayside_proto::{
+    passage::Passage, registration_authority::v1::RoadsideRead, toll_clearing::v1 as wire,
+};
 
 pub(crate) use self::writer::{Record, Writer};
 
@@ -36,6 +38,7 @@ pub(crate) struct Spool {
     pub(crate) id: Vec<u8>,
     /// Notified when there is something new to upload.
     pub(crate) new_passages: Arc<Notify>,
+    pub(crate) new_reads: Arc<Notify>,
     pub(crate) new_events: Arc<Notify>,
 }
 
@@ -44,6 +47,24 @@ pub(crate) struct Spool {
 pub(crate) struct IntentId {
     pub(crate) lane: String,
     pub(crate) address: Address,
+}
+
+/// A record that waits in its own table until a service has committed it.
+pub(crate) trait Queued: Message + Default {
+    const SELECT: &str;
+    const DELETE: &str;
+}
+
+impl Queued for wire::Passage {
+    const SELECT: &str =
+        "SELECT sequence, record FROM passages WHERE sequence > ? ORDER BY sequence LIMIT ?";
+    const DELETE: &str = "DELETE FROM passages WHERE sequence = ?";
+}
+
+impl Queued for RoadsideRead {
+    const SELECT: &str =
+        "SELECT sequence, record FROM tag_reads WHERE sequence > ? ORDER BY sequence LIMIT ?";
+    const DELETE: &str = "DELETE FROM tag_reads WHERE sequence = ?";
 }
 
 impl Spool {
@@ -71,37 +92,27 @@ impl Spool {
             limit_mib,
             id,
             new_passages: Arc::default(),
+            new_reads: Arc::default(),
             new_events: Arc::default(),
         })
     }
 
-    /// The oldest passages beyond the sequence number `after`, each with its own.
-    pub(crate) async fn passages(
+    /// The oldest records beyond the sequence number `after`, each with its own.
+    pub(crate) async fn waiting<T: Queued>(
         &self,
         after: u64,
         limit: usize,
-    ) -> anyhow::Result<Vec<wire::Passage>> {
-        let rows: Vec<(u64, Vec<u8>)> = sqlx::query_as(
-            "SELECT sequence, record FROM passages WHERE sequence > ? ORDER BY sequence LIMIT ?",
-        )
-        .bind(i64::try_from(after)?)
-        .bind(i64::try_from(limit)?)
-        .fetch_all(&self.database)
-        .await?;
-        Ok(rows
-            .into_iter()
-            .map(|(sequence, record)| wire::Passage { sequence, ..decode(&record) })
-            .collect())
+    ) -> anyhow::Result<Vec<(u64, T)>> {
+        let select =
+            sqlx::query_as(T::SELECT).bind(i64::try_from(after)?).bind(i64::try_from(limit)?);
+        let rows: Vec<(u64, Vec<u8>)> = select.fetch_all(&self.database).await?;
+        Ok(rows.into_iter().map(|(sequence, record)| (sequence, decode(&record))).collect())
     }
 
-    /// For passages that clearing has committed.
-    pub(crate) async fn delete_passages(&self, sequences: &[u64]) -> sqlx::Result<()> {
+    pub(crate) async fn delete<T: Queued>(&self, sequences: &[u64]) -> sqlx::Result<()> {
         let mut transaction = self.database.begin().await?;
         for sequence in sequences {
-            sqlx::query("DELETE FROM passages WHERE sequence = ?")
-                .bind(sequence.cast_signed())
-                .execute(&mut *transaction)
-                .await?;
+            sqlx::query(T::DELETE).bind(sequence.cast_signed()).execute(&mut *transaction).await?;
         }
         transaction.commit().await
     }
@@ -134,12 +145,12 @@ impl Spool {
     }
 
     pub(crate) async fn describe(&self) -> sqlx::Result<wire::SpoolReport> {
-        let (depth, last_sequence) = sqlx::query_as(
-            "SELECT depth, coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'passages'), 0) FROM spool",
+        let (depth, tag_reads, last_sequence) = sqlx::query_as(
+            "SELECT depth, tag_reads, coalesce((SELECT seq FROM sqlite_sequence WHERE name = 'passages'), 0) FROM spool",
         )
         .fetch_one(&self.database)
         .await?;
-        Ok(wire::SpoolReport { id: self.id.clone(), depth, last_sequence })
+        Ok(wire::SpoolReport { id: self.id.clone(), depth, last_sequence, tag_reads })
     }
 
     /// Fails if the spool is `percent` full, or its disk has less than `disk_mib` free.
@@ -175,7 +186,7 @@ pub(crate) fn create_private(path: &Path) -> std::io::Result<()> {
     File::options().create(true).append(true).mode(0o600).open(path).map(drop)
 }
 
-/// A damaged record goes up empty. Clearing refuses it, and so it blocks nothing.
+/// A damaged record goes up empty. It is refused, and so it blocks nothing.
 fn decode<M: Message + Default>(record: &[u8]) -> M {
     M::decode(record).unwrap_or_default()
 }

@@ -11,7 +11,7 @@ fn passages(count: usize) -> Vec<Record> {
 }
 
 async fn sequences(spool: &Spool) -> Vec<u64> {
-    spool.passages(0, 100_000).await.unwrap().iter().map(|it| it.sequence).collect()
+    spool.waiting::<wire::Passage>(0, 100_000).await.unwrap().iter().map(|it| it.0).collect()
 }
 
 #[tokio::test]
@@ -19,16 +19,18 @@ async fn passages_stay_private_and_in_order_until_deleted() {
     let folder = tempfile::tempdir().unwrap();
     let spool = Spool::open(folder.path(), 1).await.unwrap();
     spool.append(&passages(3)).await.unwrap();
-    spool.delete_passages(&[1]).await.unwrap();
-    let third = wire::Passage { sequence: 3, ..sample_passage().into() };
-    assert_eq!(spool.passages(2, 10).await.unwrap(), [third]);
+    spool.delete::<wire::Passage>(&[1]).await.unwrap();
+    assert_eq!(
+        spool.waiting::<wire::Passage>(2, 10).await.unwrap(),
+        [(3, sample_passage().into())]
+    );
     for file in folder.path().read_dir().unwrap() {
         assert_eq!(file.unwrap().metadata().unwrap().mode() & 0o077, 0);
     }
     spool.database.close().await;
     let reopened = Spool::open(folder.path(), 1).await.unwrap();
     assert_eq!(sequences(&reopened).await, [2, 3]);
-    let expected = wire::SpoolReport { id: spool.id, depth: 2, last_sequence: 3 };
+    let expected = wire::SpoolReport { id: spool.id, depth: 2, last_sequence: 3, tag_reads: 0 };
     assert_eq!(reopened.describe().await.unwrap(), expected);
 }
 
@@ -48,7 +50,7 @@ async fn full_spool_raises_an_alarm_and_works_again_without_a_gap_once_drained()
     assert_eq!(health.alarms()[0].kind(), AlarmKind::SpoolFailing);
     assert!(spool.percent_full().await.unwrap() >= 99);
 
-    spool.delete_passages(&Vec::from_iter(1..=1000)).await.unwrap();
+    spool.delete::<wire::Passage>(&Vec::from_iter(1..=1000)).await.unwrap();
     assert!(writer.write(Record::Passage(sample_passage())).await);
     assert_eq!(
         (sequences(&spool).await, health.alarms()),
@@ -94,4 +96,25 @@ async fn intent_is_refused_while_there_is_still_room_for_the_outcomes_of_those_b
     }
     assert_eq!(health.alarms()[0].kind(), AlarmKind::SpoolFailing);
     spool.append(&passages(1024)).await.unwrap();
+}
+
+#[tokio::test]
+async fn flood_of_reads_raises_an_alarm_and_leaves_room_for_tolls() {
+    let folder = tempfile::tempdir().unwrap();
+    let spool = Spool::open(folder.path(), 1).await.unwrap();
+    let (mut tasks, health) = (Tasks::default(), Health::default());
+    let writer = spool.start_writer(tempfile::tempfile().unwrap(), health.clone(), &mut tasks);
+    let read = Record::TagRead(RoadsideRead { response: vec![7; 8000], ..Default::default() });
+    let mut stored = 0;
+    while writer.write(read.clone()).await {
+        stored += 1;
+    }
+    let id = IntentId { lane: "A1/1".into(), address: Address(1) };
+    assert!(writer.write(Record::Intent(id, sample_passage())).await);
+    assert_eq!(Vec::from_iter(health.alarms().iter().map(|it| it.kind())), [AlarmKind::ReadsLost]);
+    assert_eq!(spool.describe().await.unwrap().tag_reads, stored);
+
+    spool.delete::<RoadsideRead>(&Vec::from_iter(1..=stored)).await.unwrap();
+    assert!(writer.write(read).await);
+    assert_eq!((spool.describe().await.unwrap().tag_reads, health.alarms()), (1, vec![]));
 }

@@ -1,12 +1,13 @@
 //! Getting records onto the disk. Those that arrive together share one commit.
 
-use std::fs::File;
+use std::{collections::BTreeSet, fs::File};
 
 use prost::Message;
 use sqlx::SqliteConnection;
 use tokio::sync::{mpsc, oneshot};
 use wayside_proto::{
     passage::Passage,
+    registration_authority::v1::RoadsideRead,
     toll_clearing::v1::{self as wire, AlarmKind, EventKind},
 };
 use wayside_runtime::Tasks;
@@ -22,11 +23,15 @@ const EVENTS_PER_MIB: u32 = 300;
 /// An intent cannot be taken back, so none is made unless there is room for all their outcomes.
 const FULLEST_PERCENT_FOR_INTENTS: u64 = 85;
 const LEAST_DISK_MIB_FOR_INTENTS: u64 = 8;
+/// Anyone with a radio can cause reads too. None that is stored is dropped, so they stop early.
+const FULLEST_PERCENT_FOR_READS: u64 = 70;
+const LEAST_DISK_MIB_FOR_READS: u64 = 32;
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Record {
     Passage(Passage),
     Event(wire::LaneEvent),
+    TagRead(RoadsideRead),
     /// The passage as far as it is known, before an RSU is told to charge or an exit is written.
     Intent(IntentId, Passage),
     /// Ends an intent, in one commit with what came of it.
@@ -39,13 +44,39 @@ pub(crate) struct Writer {
     health: Health,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Sort {
+    /// A toll is lost if it cannot be written.
+    Money,
+    Read,
+    Event,
+}
+
 impl Record {
-    /// Whether a toll is lost if it cannot be written.
-    fn is_money(&self) -> bool {
+    fn sort(&self) -> Sort {
         match self {
-            Self::Passage(_) | Self::Intent(..) => true,
-            Self::Event(_) => false,
-            Self::Settled(_, outcome) => outcome.is_money(),
+            Self::Passage(_) | Self::Intent(..) => Sort::Money,
+            Self::TagRead(_) => Sort::Read,
+            Self::Event(_) => Sort::Event,
+            Self::Settled(_, outcome) => outcome.sort(),
+        }
+    }
+
+    /// What is raised if it cannot be written.
+    fn alarm(&self) -> Option<AlarmKind> {
+        match self.sort() {
+            Sort::Money => Some(AlarmKind::SpoolFailing),
+            Sort::Read => Some(AlarmKind::ReadsLost),
+            Sort::Event => None,
+        }
+    }
+
+    /// How full the spool may be, in percent, and how many MiB its disk must have free.
+    fn room_needed(&self) -> Option<(u64, u64)> {
+        match self {
+            Self::Intent(..) => Some((FULLEST_PERCENT_FOR_INTENTS, LEAST_DISK_MIB_FOR_INTENTS)),
+            Self::TagRead(_) => Some((FULLEST_PERCENT_FOR_READS, LEAST_DISK_MIB_FOR_READS)),
+            _ => None,
         }
     }
 }
@@ -53,12 +84,12 @@ impl Record {
 impl Writer {
     /// Queues the record at once. The future tells whether it has reached the disk.
     pub(crate) fn write(&self, record: Record) -> impl Future<Output = bool> + use<> {
-        let ((done, durable), is_money) = (oneshot::channel(), record.is_money());
-        // Events leave half of the queue to passages.
-        let queued = (is_money || self.queue.capacity() > QUEUE / 2)
+        let ((done, durable), alarm) = (oneshot::channel(), record.alarm());
+        // The others leave half of the queue to passages.
+        let queued = (record.sort() == Sort::Money || self.queue.capacity() > QUEUE / 2)
             && self.queue.try_send((record, done)).is_ok();
-        if is_money && !queued {
-            self.health.judge(AlarmKind::SpoolFailing, &Err::<(), _>("the disk is too slow"));
+        if let Some(alarm) = alarm.filter(|_| !queued) {
+            self.health.judge(alarm, &Err::<(), _>("the disk is too slow"));
         }
         async { durable.await.is_ok() }
     }
@@ -73,17 +104,13 @@ impl Spool {
         tasks.spawn("the spool", async move {
             let mut batch = Vec::new();
             while queue.recv_many(&mut batch, QUEUE).await > 0 {
-                let is_intent = |(record, _): &(_, _)| matches!(record, Record::Intent(..));
-                let has_intents = batch.iter().any(is_intent);
-                let room = if has_intents { spool.room_for_intents().await } else { Ok(()) };
-                if room.is_err() {
-                    health.judge(AlarmKind::SpoolFailing, &room);
-                }
-                batch.retain(|it| room.is_ok() || !is_intent(it));
+                let raised = spool.turn_away(&mut batch, &health).await;
                 let (records, waiting): (Vec<_>, Vec<_>) = batch.drain(..).unzip();
                 let outcome = spool.append(&records).await;
-                if room.is_ok() && records.iter().any(Record::is_money) {
-                    health.judge(AlarmKind::SpoolFailing, &outcome);
+                for &alarm in BTreeSet::from_iter(records.iter().filter_map(Record::alarm))
+                    .difference(&raised)
+                {
+                    health.judge(alarm, &outcome);
                 }
                 match outcome {
                     Ok(()) => waiting.into_iter().for_each(|done| done.send(()).unwrap_or(())),
@@ -100,8 +127,23 @@ impl Spool {
         writer
     }
 
-    async fn room_for_intents(&self) -> anyhow::Result<()> {
-        self.require_room(FULLEST_PERCENT_FOR_INTENTS, LEAST_DISK_MIB_FOR_INTENTS).await
+    /// Drops the records that there is too little room for, and returns the alarms that this raised.
+    async fn turn_away<T>(
+        &self,
+        batch: &mut Vec<(Record, T)>,
+        health: &Health,
+    ) -> BTreeSet<AlarmKind> {
+        let needs = batch.iter().filter_map(|(record, _)| record.room_needed().zip(record.alarm()));
+        let mut raised = BTreeSet::new();
+        for (need @ (percent, disk_mib), alarm) in BTreeSet::from_iter(needs) {
+            let room = self.require_room(percent, disk_mib).await;
+            if room.is_err() {
+                health.judge(alarm, &room);
+                raised.insert(alarm);
+                batch.retain(|(record, _)| record.room_needed() != Some(need));
+            }
+        }
+        raised
     }
 
     pub(super) async fn append(&self, records: &[Record]) -> sqlx::Result<()> {
@@ -109,8 +151,8 @@ impl Spool {
         for record in records {
             insert(&mut transaction, record).await?;
         }
-        let has_events = !records.iter().all(Record::is_money);
-        for of_money in [false, true].into_iter().filter(|_| has_events) {
+        let has = |sort| records.iter().any(|record| record.sort() == sort);
+        for of_money in [false, true].into_iter().filter(|_| has(Sort::Event)) {
             let trim = sqlx::query(
                 "DELETE FROM events WHERE of_money = ?1
                  AND number <= (SELECT max(number) FROM events WHERE of_money = ?1) - ?2",
@@ -122,10 +164,12 @@ impl Spool {
             }
         }
         transaction.commit().await?;
-        self.new_passages.notify_one();
-        if has_events {
-            self.new_events.notify_one();
-        }
+        let news = [
+            (Sort::Money, &self.new_passages),
+            (Sort::Read, &self.new_reads),
+            (Sort::Event, &self.new_events),
+        ];
+        news.iter().filter(|(sort, _)| has(*sort)).for_each(|(_, news)| news.notify_one());
         Ok(())
     }
 }
@@ -137,6 +181,10 @@ async fn insert(transaction: &mut SqliteConnection, mut record: &Record) -> sqlx
             Record::Passage(passage) => {
                 break sqlx::query("INSERT INTO passages (record) VALUES (?)")
                     .bind(encode(passage));
+            }
+            Record::TagRead(read) => {
+                break sqlx::query("INSERT INTO tag_reads (record) VALUES (?)")
+                    .bind(read.encode_to_vec());
             }
             Record::Event(event) => {
                 let insert = sqlx::query(

@@ -11,7 +11,7 @@ use wayside_proto::{
 };
 use wayside_runtime::{
     client::Channel,
-    server::{CallerList, Reply, Role, caller, calling_gateway, reply},
+    server::{CallerList, Reply, Role, caller, reply},
 };
 
 use crate::{Authority, Policy, certificate, gateway};
@@ -20,7 +20,7 @@ pub(crate) const CALLERS: CallerList = &[
     ("CreateEnrolmentToken", &[Role::ADMIN]),
     ("RevokeGateway", &[Role::ADMIN]),
     ("ListGateways", &[Role::ADMIN]),
-    ("RenewCertificate", &[Role::Gateway]),
+    ("RenewCertificate", &[Role::Gateway, Role::Relay]),
     (
         "ListRevokedCertificates",
         &[Role::KEY_MANAGEMENT, Role::REGISTRATION_AUTHORITY, Role::TOLL_CLEARING],
@@ -61,8 +61,8 @@ impl CertificationAuthorityService for CertificationAuthority {
         &self,
         request: Request<RenewCertificateRequest>,
     ) -> Reply<RenewCertificateResponse> {
-        let (name, serial) = (calling_gateway(&request)?, caller(&request)?.serial.clone());
-        reply(gateway::rpc::renew(self, name, &serial, request.into_inner()).await)
+        let presented = caller(&request)?.clone();
+        reply(gateway::rpc::renew(self, presented, request.into_inner()).await)
     }
 
     async fn list_revoked_certificates(

@@ -1,7 +1,8 @@
-//! The certification authority: X.509 identities for services and gateways,
-//! signed through key management.
+//! The certification authority: X.509 identities for services and gateways, and the
+//! certificates that ERI tags trust, all signed through key management.
 
 mod certificate;
+mod eri;
 mod gateway;
 mod grpc;
 
@@ -12,15 +13,19 @@ use wayside_proto::{
     certification_authority::v1::{
         certification_authority_service_server::CertificationAuthorityServiceServer,
         enrolment_service_server::EnrolmentServiceServer,
+        eri_certificate_service_server::EriCertificateServiceServer,
     },
-    key_management::v1::key_management_service_client::KeyManagementServiceClient,
+    key_management::v1::{
+        eri_key_service_client::EriKeyServiceClient,
+        key_management_service_client::KeyManagementServiceClient,
+    },
 };
 use wayside_runtime::{
     Service, Tasks,
     client::{self, Address},
     database::{DatabaseSettings, Schema},
     server::{self, Revocations, Server},
-    settings::duration,
+    settings::{Sha1, duration},
     tls::TlsSettings,
 };
 
@@ -45,6 +50,8 @@ pub struct Settings {
     pub key_management: Address,
     #[command(flatten)]
     pub policy: Policy,
+    #[command(flatten)]
+    pub sha1: Sha1,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -56,6 +63,9 @@ pub struct Policy {
     /// How long an enrolment token may wait to be used
     #[arg(long, env = "WAYSIDE_ENROLMENT_TOKEN_LIFETIME", value_name = "TIME", default_value = "3d", value_parser = duration)]
     pub enrolment_token_lifetime: Duration,
+    /// How long before its end an ERI certificate that has not been renewed counts as expiring
+    #[arg(long, env = "WAYSIDE_CERTIFICATE_WARNING", value_name = "TIME", default_value = "90d", value_parser = duration)]
+    pub certificate_warning: Duration,
 }
 
 pub async fn start(
@@ -67,6 +77,14 @@ pub async fn start(
     let credentials = settings.tls.load(Service::CertificationAuthority)?;
     let database = SCHEMA.open(&settings.database).await?;
     let channel = client::connect(Service::KeyManagement, &settings.key_management, &credentials)?;
+    let eri = Arc::new(eri::Certifier {
+        database: database.clone(),
+        keys: EriKeyServiceClient::new(channel.clone()),
+        accepts_sha1: settings.sha1.allow_sha1,
+        warning: settings.policy.certificate_warning,
+    });
+    let watcher = eri.clone();
+    tasks.repeat("watching for expiry", None, move || watcher.clone().warn_of_expiry());
     let authority =
         Authority::open(database.clone(), KeyManagementServiceClient::new(channel)).await?;
     let rpcs = Arc::new(grpc::CertificationAuthority {
@@ -86,5 +104,6 @@ pub async fn start(
     });
     Server::default()
         .with(CertificationAuthorityServiceServer::from_arc(rpcs), grpc::CALLERS)?
+        .with(EriCertificateServiceServer::from_arc(eri), eri::grpc::CALLERS)?
         .start(listener, &credentials, revocations, database, tasks)
 }

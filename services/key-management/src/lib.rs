@@ -1,6 +1,7 @@
 //! Key management: the only holder of private and master keys. It computes with
 //! them and never returns them in the clear.
 
+mod eri;
 mod grpc;
 mod issuing;
 mod key;
@@ -12,7 +13,10 @@ mod tac;
 use std::{path::PathBuf, time::Duration};
 
 use tokio::net::TcpListener;
-use wayside_proto::key_management::v1::key_management_service_server::KeyManagementServiceServer;
+use wayside_proto::key_management::v1::{
+    eri_key_service_server::EriKeyServiceServer,
+    key_management_service_server::KeyManagementServiceServer,
+};
 use wayside_runtime::{
     Service, Tasks,
     client::Address,
@@ -65,12 +69,10 @@ pub async fn start(
     let database = SCHEMA.open(&settings.database).await?;
     let keys = KeyStore::open(database.clone(), &settings.root_key_file).await?;
     let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
+    let eri_rpcs = EriKeyServiceServer::new(eri::grpc::EriKeys(keys.clone()));
     let rpcs = grpc::KeyManagement { keys, policy: settings.policy };
-    Server::default().with(KeyManagementServiceServer::new(rpcs), grpc::CALLERS)?.start(
-        listener,
-        &credentials,
-        revocations,
-        database,
-        tasks,
-    )
+    Server::default()
+        .with(KeyManagementServiceServer::new(rpcs), grpc::CALLERS)?
+        .with(eri_rpcs, eri::grpc::CALLERS)?
+        .start(listener, &credentials, revocations, database, tasks)
 }

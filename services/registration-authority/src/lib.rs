@@ -1,7 +1,8 @@
-//! The registration authority: holders, vehicles and their OBUs, and the feed
-//! that tells clearing whose each OBU is.
+//! The registration authority: holders, vehicles, their OBUs and ERI tags, the
+//! feed that tells clearing whose each OBU is, and the identifying of roadside reads.
 
 mod desk;
+mod eri;
 mod feed;
 mod grpc;
 mod job;
@@ -12,7 +13,11 @@ use jiff::tz::TimeZone;
 use tokio::net::TcpListener;
 use wayside_etc::IssuerId;
 use wayside_proto::{
-    key_management::v1::key_management_service_client::KeyManagementServiceClient,
+    certification_authority::v1::eri_certificate_service_client::EriCertificateServiceClient,
+    key_management::v1::{
+        eri_key_service_client::EriKeyServiceClient,
+        key_management_service_client::KeyManagementServiceClient,
+    },
     registration_authority::v1::registration_authority_service_server::RegistrationAuthorityServiceServer,
 };
 use wayside_runtime::{
@@ -20,8 +25,11 @@ use wayside_runtime::{
     client::{self, Address},
     database::{DatabaseSettings, Schema},
     server::{Revocations, Server},
+    settings::Sha1,
     tls::TlsSettings,
 };
+
+pub use self::eri::Policy as EriPolicy;
 
 pub static SCHEMA: Schema = Schema {
     service: Service::RegistrationAuthority,
@@ -45,6 +53,8 @@ pub struct Settings {
     pub issuer_id: IssuerId,
     #[command(flatten)]
     pub policy: Policy,
+    #[command(flatten)]
+    pub sha1: Sha1,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -53,24 +63,47 @@ pub struct Policy {
     /// The IANA zone whose date is today, for contracts and tags
     #[arg(long, env = "WAYSIDE_CONTRACT_TIME_ZONE", value_name = "ZONE", default_value = "UTC", value_parser = TimeZone::get)]
     pub contract_time_zone: TimeZone,
+    #[command(flatten)]
+    pub eri: EriPolicy,
 }
 
+/// Other authorities can ask at `partner_listener`, if there is one.
 pub async fn start(
     settings: Settings,
     listener: TcpListener,
+    partner_listener: Option<TcpListener>,
     tasks: &mut Tasks,
 ) -> anyhow::Result<()> {
     let credentials = settings.tls.load(Service::RegistrationAuthority)?;
     let database = SCHEMA.open(&settings.database).await?;
     let keys = client::connect(Service::KeyManagement, &settings.key_management, &credentials)?;
     let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
+    let certificates = client::connect(
+        Service::CertificationAuthority,
+        &settings.certification_authority,
+        &credentials,
+    )?;
+    let (reads_waiting, questions_waiting, partners) = Default::default();
+    let eri = eri::Eri {
+        database: database.clone(),
+        keys: EriKeyServiceClient::new(keys.clone()),
+        certificates: EriCertificateServiceClient::new(certificates),
+        policy: settings.policy.eri,
+        hashes: wayside_eri::crypto::hashes(settings.sha1.allow_sha1),
+        time_zone: settings.policy.contract_time_zone.clone(),
+        reads_waiting,
+        questions_waiting,
+        partners,
+    };
     let rpcs = grpc::RegistrationAuthority {
         database: database.clone(),
         keys: KeyManagementServiceClient::new(keys),
         issuer: settings.issuer_id,
         time_zone: settings.policy.contract_time_zone,
     };
-    Server::default().with(RegistrationAuthorityServiceServer::new(rpcs), grpc::CALLERS)?.start(
+    let server =
+        Server::default().with(RegistrationAuthorityServiceServer::new(rpcs), grpc::CALLERS)?;
+    eri.start(server, partner_listener, &credentials, tasks)?.start(
         listener,
         &credentials,
         revocations,

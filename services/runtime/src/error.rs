@@ -67,6 +67,11 @@ pub fn uuid(text: &str, field: &str) -> Result<Uuid> {
     text.parse().map_err(|_| Error::invalid(field, "must be a UUID"))
 }
 
+/// The number of a row, which the API gives as unsigned.
+pub fn row_id(number: u64, field: &str) -> Result<i64> {
+    i64::try_from(number).ok().filter(|&id| id > 0).ok_or("must be a positive number").field(field)
+}
+
 impl From<Error> for Status {
     fn from(error: Error) -> Self {
         let message = error.to_string();

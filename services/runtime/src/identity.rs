@@ -83,6 +83,8 @@ impl fmt::Display for Name {
 pub enum Identity {
     Service(Service),
     Gateway(Name),
+    /// In a vehicle, and so trusted with nothing but its own tag.
+    Relay(Name),
 }
 
 impl Identity {
@@ -97,6 +99,7 @@ impl Identity {
                 Service::ALL.into_iter().find(|service| service.name() == name).map(Self::Service)
             }
             ("gateway", name) => name.parse().ok().map(Self::Gateway),
+            ("relay", name) => name.parse().ok().map(Self::Relay),
             _ => None,
         }
     }
@@ -107,6 +110,7 @@ impl fmt::Display for Identity {
         match self {
             Self::Service(service) => write!(f, "service/{service}"),
             Self::Gateway(name) => write!(f, "gateway/{name}"),
+            Self::Relay(name) => write!(f, "relay/{name}"),
         }
     }
 }

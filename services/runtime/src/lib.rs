@@ -13,12 +13,14 @@ pub mod sealed;
 #[cfg(feature = "server")]
 pub mod server;
 pub mod settings;
+mod site;
 pub mod tasks;
 pub mod telemetry;
 pub mod tls;
 
 pub use error::{Answer, Error, Field, Result};
 pub use identity::{Identity, Name, Service};
+pub use site::SiteId;
 pub use tasks::{Next, Tasks};
 
 /// The body of `main`: runs `program`, and reports its failure in one line.

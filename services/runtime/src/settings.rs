@@ -13,6 +13,14 @@ use anyhow::{Context, bail};
 use clap::{Arg, Command, Parser, value_parser};
 use jiff::{Span, SpanRelativeTo};
 
+/// A setting of two services, which must agree.
+#[derive(Clone, Copy, Debug, clap::Args)]
+pub struct Sha1 {
+    /// Whether ERI signatures over SHA-1, which is broken, are made and accepted
+    #[arg(long, env = "WAYSIDE_ALLOW_SHA1", value_name = "BOOL", default_value_t = false, action = clap::ArgAction::Set)]
+    pub allow_sha1: bool,
+}
+
 /// Reads the process's settings. Like clap, it exits on `--help` or a bad flag.
 pub fn parse<T: Parser>() -> anyhow::Result<T> {
     parse_from(std::env::args_os().collect())

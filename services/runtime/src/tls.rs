@@ -38,8 +38,12 @@ pub struct Trust(transport::Certificate);
 
 impl Trust {
     pub fn load(path: &Path) -> anyhow::Result<Self> {
-        let pem = files::read(path)?;
-        first_certificate(&pem).with_context(|| format!("in {}", path.display()))?;
+        Self::from_pem(&files::read(path)?).with_context(|| format!("in {}", path.display()))
+    }
+
+    pub fn from_pem(pem: &[u8]) -> anyhow::Result<Self> {
+        x509_parser::parse_x509_certificate(&first_certificate(pem)?)
+            .context("malformed certificate")?;
         Ok(Self(transport::Certificate::from_pem(pem)))
     }
 

@@ -64,6 +64,10 @@ impl Api {
         self.send(self.request(Method::PUT, segments).json(body)).await
     }
 
+    pub async fn delete(&self, segments: &[&str]) -> anyhow::Result<()> {
+        self.send(self.request(Method::DELETE, segments)).await.map(drop)
+    }
+
     /// Sends a tariff file. `query` may hold `currency`, `time_zone`, `effective_at` and `encoding`.
     pub async fn import_tariff(
         &self,
@@ -73,7 +77,7 @@ impl Api {
         self.send(self.request(Method::POST, &["tariffs"]).query(query).body(file)).await
     }
 
-    /// The first `limit` items of a list, from as many pages as it takes.
+    /// The first `limit` items of a list such as `eri/tags`, from as many pages as it takes.
     pub async fn list(
         &self,
         name: &str,
@@ -83,7 +87,7 @@ impl Api {
         let (mut items, mut token) = (Vec::new(), Some(String::new()));
         while let Some(page_token) = token.filter(|_| items.len() < limit) {
             let size = (limit - items.len()).min(MAX_SIZE as usize).to_string();
-            let request = self.request(Method::GET, &[name]).query(filter);
+            let request = self.request(Method::GET, &Vec::from_iter(name.split('/'))).query(filter);
             let mut page = self
                 .send(request.query(&[("page_size", size), ("page_token", page_token)]))
                 .await?;

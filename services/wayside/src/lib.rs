@@ -4,6 +4,7 @@
 pub mod api;
 mod decode;
 mod demo;
+mod evidence;
 mod ports;
 pub mod postgres;
 mod serve;
@@ -11,6 +12,7 @@ mod setup;
 mod simulate;
 mod stack;
 mod staff;
+mod top_level;
 mod up;
 
 use std::{
@@ -41,6 +43,12 @@ enum Command {
     Decode(decode::Options),
     /// Serve simulated radios to a real gateway, and drive test vehicles past them
     Simulate(simulate::Options),
+    /// Keep a top-level ERI key offline, in a file
+    #[command(subcommand)]
+    TopLevel(top_level::Command),
+    /// Check the evidence file of a read, offline
+    #[command(subcommand)]
+    Evidence(evidence::Command),
     #[command(flatten)]
     Staff(staff::Command),
 }
@@ -56,6 +64,8 @@ pub fn main() -> ExitCode {
             Command::Serve(which) => serve::run(which).await,
             Command::Decode(options) => options.run(),
             Command::Simulate(options) => options.run().await,
+            Command::TopLevel(command) => command.run(),
+            Command::Evidence(command) => command.run(),
             Command::Staff(command) => command.run().await,
         }
     })

@@ -10,7 +10,7 @@ use wayside_runtime::{Tasks, server::bind, tasks::stop_signal, telemetry::LogSet
 pub(crate) enum Which {
     /// The staff's REST API
     Admin(Options<wayside_admin::Settings>),
-    /// X.509 identities for gateways
+    /// X.509 identities for gateways, and ERI certificates
     CertificationAuthority {
         #[command(flatten)]
         options: Options<wayside_certification_authority::Settings>,
@@ -20,8 +20,14 @@ pub(crate) enum Which {
     },
     /// The holder of all private and master keys
     KeyManagement(Options<wayside_key_management::Settings>),
-    /// Holders, vehicles and OBUs
-    RegistrationAuthority(Options<wayside_registration_authority::Settings>),
+    /// Holders, vehicles, OBUs and ERI tags
+    RegistrationAuthority {
+        #[command(flatten)]
+        options: Options<wayside_registration_authority::Settings>,
+        /// Where to listen for other authorities' questions; none are taken without it
+        #[arg(long, env = "WAYSIDE_PARTNER_LISTEN", value_name = "IP:PORT")]
+        partner_listen: Option<SocketAddr>,
+    },
     /// Tariffs, passages and the ledger
     TollClearing(Options<wayside_toll_clearing::Settings>),
 }
@@ -68,8 +74,16 @@ pub(crate) async fn run(which: Which) -> anyhow::Result<()> {
                 .await
         }
         Which::KeyManagement(options) => options.run(wayside_key_management::start).await,
-        Which::RegistrationAuthority(options) => {
-            options.run(wayside_registration_authority::start).await
+        Which::RegistrationAuthority { options, partner_listen } => {
+            let partners = match partner_listen {
+                Some(address) => Some(bind(address).await?),
+                None => None,
+            };
+            options
+                .run(async |settings, listener, tasks| {
+                    wayside_registration_authority::start(settings, listener, partners, tasks).await
+                })
+                .await
         }
         Which::TollClearing(options) => options.run(wayside_toll_clearing::start).await,
     }

@@ -15,6 +15,7 @@ use wayside_runtime::{
     Service, Tasks,
     client::Address,
     database::{DatabaseSettings, Schema},
+    settings::Sha1,
 };
 use wayside_toll_clearing as clearing;
 
@@ -43,6 +44,8 @@ pub(crate) struct Settings {
     registration: registration::Policy,
     #[command(flatten)]
     clearing: clearing::Policy,
+    #[command(flatten)]
+    sha1: Sha1,
 }
 
 /// How to reach a stack.
@@ -101,6 +104,7 @@ impl Stack {
         let (registration_port, registration_authority) =
             ports.bind("registration-authority").await?;
         let (clearing_port, toll_clearing) = ports.bind("toll-clearing").await?;
+        let (partner_port, _) = ports.bind("partner").await?;
         ports.save()?;
 
         let tls = |service| setup::tls_files(&identity_dir, service);
@@ -114,6 +118,7 @@ impl Stack {
             database: database(&certification::SCHEMA),
             key_management: key_management.clone(),
             policy: settings.certification,
+            sha1: settings.sha1,
         };
         certification::start(service, certification_port, enrolment_port, &mut tasks).await?;
         let service = keys::Settings {
@@ -131,8 +136,9 @@ impl Stack {
             certification_authority: certification_authority.clone(),
             issuer_id: settings.issuer_id,
             policy: settings.registration,
+            sha1: settings.sha1,
         };
-        registration::start(service, registration_port, &mut tasks).await?;
+        registration::start(service, registration_port, Some(partner_port), &mut tasks).await?;
         let service = clearing::Settings {
             tls: tls(Service::TollClearing),
             database: database(&clearing::SCHEMA),

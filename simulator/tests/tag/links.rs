@@ -133,6 +133,17 @@ fn blocks_have_the_bytes_of_iso_14443_4() {
     );
 }
 
+#[test]
+fn late_copy_of_an_acknowledgement_does_not_have_a_block_sent_twice() {
+    let (mut reader, ack) = (Pcd::new(&[0x02, 0x00]), Block::Ack { number: false });
+    reader.begin(vec![0xEE; 14]);
+    reader.recover();
+    let second = reader.receive(ack.clone());
+    assert_eq!(reader.receive(ack.clone()), Ok(None));
+    reader.recover();
+    assert_eq!(reader.receive(ack), second);
+}
+
 /// What two reads of one tag have in common, they also have in common with a read of another.
 #[test]
 fn two_reads_of_a_confidential_tag_share_no_bytes_that_single_it_out() {

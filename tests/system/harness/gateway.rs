@@ -4,7 +4,7 @@ use serde_json::json;
 use sqlx::{Connection, SqliteConnection};
 use wayside_etc::Mmi;
 use wayside_gateway::identity::IdentityStore;
-use wayside_runtime::tls::Credentials;
+use wayside_runtime::{Service, tls::Credentials};
 use wayside_simulator::{Pass, Radio};
 
 use super::{
@@ -25,6 +25,16 @@ impl System {
         let admitted =
             self.api.post(&["gateways"], &json!({ "name": name, "sites": sites })).await.unwrap();
         admitted["enrolment_token"].as_str().unwrap().to_owned()
+    }
+
+    /// The identity of a relay in a vehicle.
+    pub async fn relay(&self, name: &str) -> Credentials {
+        let admitted =
+            self.api.post(&["gateways"], &json!({ "name": name, "relay": true })).await.unwrap();
+        let credentials =
+            self.enrol(name, admitted["enrolment_token"].as_str().unwrap()).await.unwrap();
+        self.open_to_gateways(Service::RegistrationAuthority, &credentials).await;
+        credentials
     }
 
     /// Enrols under `token` with the key pair that is kept in `folder`.
@@ -84,7 +94,7 @@ impl System {
 
     /// All but its radios.
     pub fn gateway_command(&self, name: &str, token: &str) -> std::process::Command {
-        let mut command = command(GATEWAY, ["--response-timeout=1s"]);
+        let mut command = command(GATEWAY, ["--response-timeout=1s", "--tag-timeout=1s"]);
         command.envs(self.peers()).env("WAYSIDE_DATA_DIR", self.path(name));
         command.env("WAYSIDE_SYNC_INTERVAL", "500ms").env("WAYSIDE_ENROLMENT_TOKEN", token);
         command

@@ -36,6 +36,7 @@ pub use self::{
 
 pub const ISSUER: &str = "5445535400000001";
 const ENROLMENT_PORT: u16 = 7410;
+const PARTNER_PORT: u16 = 7411;
 pub const PATIENCE: Duration = Duration::from_mins(1);
 
 /// Sites S1 to S8. At site n a small vehicle pays n, and a large one twice that.
@@ -133,6 +134,7 @@ impl System {
         let mut command = self.wayside(&["serve", service.name()], &role(service));
         command.env("WAYSIDE_LISTEN", self.address(service).to_string());
         command.env("WAYSIDE_ENROLMENT_LISTEN", self.enrolment().to_string());
+        command.env("WAYSIDE_PARTNER_LISTEN", self.partner_port().to_string());
         command.env("WAYSIDE_IDENTITY_FILE", self.path(&format!("identities/{service}.pem")));
         command.env("WAYSIDE_TOKEN_KEY_FILE", self.path("identities/staff-token-key.pem"));
         command
@@ -161,6 +163,10 @@ impl System {
 
     pub fn enrolment(&self) -> SocketAddr {
         (self.host, ENROLMENT_PORT).into()
+    }
+
+    pub fn partner_port(&self) -> SocketAddr {
+        (self.host, PARTNER_PORT).into()
     }
 
     /// A port of this system's own address on which nothing listens.

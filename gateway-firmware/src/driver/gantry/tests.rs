@@ -41,6 +41,7 @@ impl Gantry {
         while let Some(output) = self.driver.poll() {
             match output {
                 Output::Send(packet) => done.push(format!("{:02X}", packet.payload[0])),
+                Output::Complain(complaint) => done.push(complaint),
                 Output::LookUp(address, _) => self.driver.resume(now, address, self.denied),
                 Output::Write(waiting, record) => {
                     done.push(

@@ -82,6 +82,8 @@ pub struct Pcd {
     unsent: Vec<u8>,
     /// The I-block that the card has not acknowledged. `None` while it is the card that chains.
     sent: Option<Block>,
+    /// Whether it has been asked about since it was sent.
+    is_in_doubt: bool,
     received: Vec<u8>,
 }
 
@@ -95,6 +97,7 @@ impl Pcd {
             number: false,
             unsent: Vec::new(),
             sent: None,
+            is_in_doubt: false,
             received: Vec::new(),
         }
     }
@@ -105,7 +108,8 @@ impl Pcd {
     }
 
     /// What to send when the card's block is lost or damaged (rules 4 and 5).
-    pub fn recover(&self) -> Block {
+    pub fn recover(&mut self) -> Block {
+        self.is_in_doubt = true;
         if self.sent.is_some() {
             Block::Nak { number: self.number }
         } else {
@@ -117,8 +121,11 @@ impl Pcd {
     pub fn receive(&mut self, block: Block) -> Result<Option<Step>, TooLong> {
         Ok(match block {
             Block::Wait(_) => Some(Step::Send(block)),
-            // Rule 6: the card never got our I-block.
-            Block::Ack { number } if number != self.number => self.sent.clone().map(Step::Send),
+            // Rule 6: the card never got our I-block. Unasked, this is a late copy of its last
+            // acknowledgement, and a card that got the I-block twice would take both.
+            Block::Ack { number } if number != self.number => {
+                self.sent.clone().filter(|_| std::mem::take(&mut self.is_in_doubt)).map(Step::Send)
+            }
             Block::Ack { .. } if !self.unsent.is_empty() => {
                 self.number = !self.number;
                 Some(Step::Send(self.send_next()))
@@ -139,6 +146,7 @@ impl Pcd {
     }
 
     fn send_next(&mut self) -> Block {
+        self.is_in_doubt = false;
         self.sent.insert(next_block(&mut self.unsent, self.card_frame_octets, self.number)).clone()
     }
 }

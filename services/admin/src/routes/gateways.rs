@@ -16,6 +16,8 @@ pub(super) struct Admission {
     name: String,
     /// Left as they are if absent.
     sites: Option<Vec<String>>,
+    #[serde(default)]
+    relay: bool,
 }
 
 #[derive(Deserialize)]
@@ -34,6 +36,7 @@ pub(super) struct Admitted {
 #[derive(Serialize)]
 pub(super) struct Gateway {
     name: String,
+    relay: bool,
     state: Option<String>,
     certificate_expires_at: Option<Timestamp>,
 }
@@ -42,7 +45,7 @@ pub(super) async fn add(
     services: State,
     body: Body<Admission>,
 ) -> Result<(StatusCode, Json<Admitted>)> {
-    let Json(Admission { name, sites }) = body?;
+    let Json(Admission { name, sites, relay }) = body?;
     // The services would call the field `gateway`.
     name.parse::<Name>().map_err(|problem| Problem::invalid("name", problem))?;
     // Sites first: a wrong one then leaves no token behind.
@@ -52,7 +55,7 @@ pub(super) async fn add(
             .assign_sites(AssignSitesRequest { gateway: name.clone(), sites })
             .await?;
     }
-    let request = wire::CreateEnrolmentTokenRequest { gateway: name.clone() };
+    let request = wire::CreateEnrolmentTokenRequest { gateway: name.clone(), is_relay: relay };
     let made = services.certificates().create_enrolment_token(request).await?.into_inner();
     let admitted =
         Admitted { name, enrolment_token: made.token, expires_at: instant(made.expires_at) };
@@ -87,6 +90,7 @@ impl From<wire::Gateway> for Gateway {
         Self {
             state: variant(gateway.state().as_str_name()),
             name: gateway.name,
+            relay: gateway.is_relay,
             certificate_expires_at: instant(gateway.certificate_expires_at),
         }
     }

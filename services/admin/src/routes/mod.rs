@@ -2,6 +2,7 @@
 
 mod clearing;
 mod deny_list;
+mod eri;
 mod events;
 mod gateways;
 mod health;
@@ -65,6 +66,7 @@ pub(crate) fn router() -> Router<Services> {
         .route("/v1/keys", get(keys::list))
         .route("/v1/transport-keys/{name}", put(keys::import_transport_key))
         .route("/v1/issuers/{id}/key-versions/{version}", put(keys::rotate))
+        .nest("/v1/eri", eri::router())
         .layer(DefaultBodyLimit::max(MAX_JSON_BYTES))
 }
 

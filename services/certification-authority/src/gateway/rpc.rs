@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use rcgen::PublicKeyData;
 use sqlx::{PgPool, Postgres, Transaction};
 use wayside_proto::{certification_authority::v1 as wire, time};
-use wayside_runtime::{Error, Field, Identity, Name, Result, page::Page};
+use wayside_runtime::{Error, Field, Identity, Name, Result, identity::Certified, page::Page};
 
 use super::{new_token, store, token_hash};
 use crate::{
@@ -24,7 +24,10 @@ pub(crate) async fn create_token(
 ) -> Result<wire::CreateEnrolmentTokenResponse> {
     let name: Name = request.gateway.parse().field("gateway")?;
     let (token, expires_at) = (new_token(), Timestamp::now() + lifetime);
-    store::admit(database, &name, &token_hash(&token), expires_at).await?;
+    if !store::admit(database, &name, &token_hash(&token), expires_at, request.is_relay).await? {
+        let kind = if request.is_relay { "gateway" } else { "relay" };
+        return Err(Error::AlreadyExists(format!("{name} is the name of a {kind}")));
+    }
     tracing::info!(gateway = %name, "made an enrolment token");
     Ok(wire::CreateEnrolmentTokenResponse { token, expires_at: Some(time::to_wire(expires_at)) })
 }
@@ -43,7 +46,8 @@ pub(crate) async fn enrol(
     }
     let name: Name = token.name.parse().map_err(Error::internal)?;
     let lifetime = ca.policy.gateway_certificate_lifetime;
-    let draft = Draft::new(Identity::Gateway(name.clone()), key, lifetime)?;
+    let kind = if token.is_relay { Identity::Relay } else { Identity::Gateway };
+    let draft = Draft::new(kind(name.clone()), key, lifetime)?;
     match token.token_spent_by {
         None => {
             store::spend_token(&mut transaction, &name, draft.key.der_bytes()).await?;
@@ -61,18 +65,20 @@ pub(crate) async fn enrol(
 
 pub(crate) async fn renew(
     ca: &CertificationAuthority,
-    name: Name,
-    presented_serial: &[u8],
+    Certified { identity, serial, .. }: Certified,
     request: wire::RenewCertificateRequest,
 ) -> Result<wire::RenewCertificateResponse> {
     let key = requested_key(&request.certificate_request)?;
+    let (Identity::Gateway(name) | Identity::Relay(name)) = &identity else {
+        return Err(Error::Denied(format!("{identity} is not a gateway")));
+    };
     let mut transaction = ca.database.begin().await?;
-    store::lock(&mut transaction, &name).await?;
+    store::lock(&mut transaction, name).await?;
     let lifetime = ca.policy.gateway_certificate_lifetime;
-    let draft = Draft::new(Identity::Gateway(name), key, lifetime)?;
+    let draft = Draft::new(identity, key, lifetime)?;
     let identity = &draft.identity;
     // The server's own list may be seconds old, and a renewal would outlive it.
-    if !certificates::is_in_good_standing(&mut transaction, presented_serial).await? {
+    if !certificates::is_in_good_standing(&mut transaction, &serial).await? {
         return Err(Error::Denied(format!("the certificate of {identity} is revoked")));
     }
     let period = lifetime / PERIODS_PER_LIFETIME;
@@ -103,7 +109,9 @@ pub(crate) async fn revoke(
     if !store::revoke(&mut transaction, &name).await? {
         return Err(Error::NotFound(format!("there is no gateway {name}")));
     }
-    certificates::revoke_all(&mut transaction, &Identity::Gateway(name.clone())).await?;
+    for kind in [Identity::Gateway, Identity::Relay] {
+        certificates::revoke_all(&mut transaction, &kind(name.clone())).await?;
+    }
     transaction.commit().await?;
     tracing::info!(gateway = %name, "revoked");
     Ok(wire::RevokeGatewayResponse {})
@@ -125,6 +133,7 @@ pub(crate) async fn list(
         };
         wire::Gateway {
             name: row.name,
+            is_relay: row.is_relay,
             state: state.into(),
             certificate_expires_at: until.map(time::to_wire),
         }

@@ -6,6 +6,7 @@ use wayside_runtime::{Name, Result, page::Page};
 #[derive(sqlx::FromRow)]
 pub(super) struct Token {
     pub(super) name: String,
+    pub(super) is_relay: bool,
     pub(super) expired: bool,
     pub(super) token_spent_by: Option<Vec<u8>>,
 }
@@ -13,27 +14,32 @@ pub(super) struct Token {
 #[derive(sqlx::FromRow)]
 pub(super) struct Gateway {
     pub(super) name: String,
+    pub(super) is_relay: bool,
     pub(super) revoked: bool,
     pub(super) certified_until: Option<jiff_sqlx::Timestamp>,
 }
 
+/// False if the name is that of the other kind.
 pub(super) async fn admit(
     database: &PgPool,
     name: &Name,
     token_hash: &[u8],
     expires_at: Timestamp,
-) -> Result<()> {
-    sqlx::query(
-        "INSERT INTO gateways (name, token_hash, token_expires_at) VALUES ($1, $2, $3)
+    is_relay: bool,
+) -> Result<bool> {
+    let admitted = sqlx::query(
+        "INSERT INTO gateways (name, token_hash, token_expires_at, is_relay) VALUES ($1, $2, $3, $4)
          ON CONFLICT (name) DO UPDATE
-         SET token_hash = $2, token_expires_at = $3, token_spent_by = NULL, revoked_at = NULL",
+         SET token_hash = $2, token_expires_at = $3, token_spent_by = NULL, revoked_at = NULL
+         WHERE gateways.is_relay = $4",
     )
     .bind(name.as_str())
     .bind(token_hash)
     .bind(expires_at.to_sqlx())
+    .bind(is_relay)
     .execute(database)
     .await?;
-    Ok(())
+    Ok(admitted.rows_affected() == 1)
 }
 
 /// Finds the token and locks its gateway.
@@ -42,7 +48,7 @@ pub(super) async fn lock_token(
     hash: &[u8],
 ) -> Result<Option<Token>> {
     Ok(sqlx::query_as(
-        "SELECT name, token_expires_at < now() AS expired, token_spent_by
+        "SELECT name, is_relay, token_expires_at < now() AS expired, token_spent_by
          FROM gateways WHERE token_hash = $1 FOR UPDATE",
     )
     .bind(hash)
@@ -82,9 +88,9 @@ pub(super) async fn revoke(connection: &mut PgConnection, name: &Name) -> Result
 
 pub(super) async fn list(database: &PgPool, page: &Page<String>) -> Result<Vec<Gateway>> {
     Ok(sqlx::query_as(
-        "SELECT name, revoked_at IS NOT NULL AS revoked,
+        "SELECT name, is_relay, revoked_at IS NOT NULL AS revoked,
                 (SELECT max(not_after) FROM certificates c
-                 WHERE identity = 'gateway/' || name AND der IS NOT NULL AND c.revoked_at IS NULL
+                 WHERE identity IN ('gateway/' || name, 'relay/' || name) AND der IS NOT NULL AND c.revoked_at IS NULL
                 ) AS certified_until
          FROM gateways WHERE name > $1 ORDER BY name LIMIT $2",
     )

@@ -5,6 +5,7 @@ mod store;
 
 use std::fmt;
 
+use wayside_eri::EntityId;
 use wayside_etc::{IssuerId, KeySlot, KeyVersion, ObuId};
 use wayside_proto::key_management::v1::KeyedObu;
 use wayside_runtime::{Field, Name, Result, Service};
@@ -26,17 +27,21 @@ pub enum SigningPurpose {
 pub(crate) struct KeyId {
     owner: String,
     purpose: &'static str,
-    version: KeyVersion,
+    version: u16,
 }
 
 impl KeyId {
     /// The master key from which `slot` of an issuer's OBUs is derived.
     pub(crate) fn master(issuer: IssuerId, slot: KeySlot, version: KeyVersion) -> Self {
-        Self { owner: issuer_owner(issuer), purpose: slot.name, version }
+        Self { owner: issuer_owner(issuer), purpose: slot.name, version: version.0.into() }
     }
 
     pub(crate) fn transport(name: &Name) -> Self {
-        Self { owner: format!("transport/{name}"), purpose: "transport", version: FIRST_VERSION }
+        Self { owner: format!("transport/{name}"), purpose: "transport", version: 1 }
+    }
+
+    pub(crate) fn eri(entity: EntityId, purpose: &'static str, key_id: u16) -> Self {
+        Self { owner: format!("entity/{entity}"), purpose, version: key_id }
     }
 
     pub(crate) fn signing(purpose: SigningPurpose) -> Self {
@@ -44,14 +49,14 @@ impl KeyId {
             SigningPurpose::IdentityRoot => (Service::CertificationAuthority, "identity-root"),
             SigningPurpose::StaffToken => (Service::Admin, "staff-token"),
         };
-        Self { owner: format!("service/{service}"), purpose, version: FIRST_VERSION }
+        Self { owner: format!("service/{service}"), purpose, version: 1 }
     }
 }
 
 /// This text is sealed with the key, so it is part of the stored format.
 impl fmt::Display for KeyId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{} {} {}", self.owner, self.purpose, self.version.0)
+        write!(f, "{} {} {}", self.owner, self.purpose, self.version)
     }
 }
 

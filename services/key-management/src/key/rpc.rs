@@ -54,7 +54,7 @@ fn to_wire(key: Description) -> wire::Key {
     wire::Key {
         owner: key.owner,
         purpose: key.purpose,
-        version: key.version.unsigned_abs().into(),
+        version: key.version.unsigned_abs(),
         state: if key.active { wire::KeyState::Active } else { wire::KeyState::Retired }.into(),
         check_value: key.check_value,
         created_at: Some(time::to_wire(key.created_at.to_jiff())),

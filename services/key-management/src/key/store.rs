@@ -1,7 +1,7 @@
 use std::{path::Path, sync::Arc};
 
 use anyhow::{Context, ensure};
-use sqlx::{PgExecutor, PgPool};
+use sqlx::{PgConnection, PgExecutor, PgPool};
 use wayside_etc::{IssuerId, KeySlot, KeyVersion, crypto::Key};
 use wayside_runtime::{Error, Result, page::Page};
 use zeroize::Zeroizing;
@@ -12,8 +12,8 @@ use crate::root_key::{RootKey, random};
 /// The sealed keys, and the root key that opens them.
 #[derive(Clone)]
 pub struct KeyStore {
-    database: PgPool,
-    root: Arc<RootKey>,
+    pub(crate) database: PgPool,
+    pub(crate) root: Arc<RootKey>,
 }
 
 #[derive(sqlx::FromRow)]
@@ -21,7 +21,7 @@ pub(crate) struct Description {
     pub(crate) id: i64,
     pub(crate) owner: String,
     pub(crate) purpose: String,
-    pub(crate) version: i16,
+    pub(crate) version: i32,
     pub(crate) active: bool,
     pub(crate) check_value: Vec<u8>,
     pub(crate) created_at: jiff_sqlx::Timestamp,
@@ -74,13 +74,10 @@ impl KeyStore {
     ) -> Result<()> {
         let mut transaction = self.database.begin().await?;
         let owner = issuer_owner(issuer);
-        sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))")
-            .bind(&owner)
-            .execute(&mut *transaction)
-            .await?;
+        lock_owner(&mut transaction, &owner).await?;
         sqlx::query("UPDATE keys SET state = 'retired' WHERE owner = $1 AND version < $2")
             .bind(&owner)
-            .bind(i16::from(version.0))
+            .bind(i32::from(version.0))
             .execute(&mut *transaction)
             .await?;
         for &slot in KeySlot::ALL {
@@ -91,7 +88,7 @@ impl KeyStore {
     }
 
     pub(crate) async fn active_version(&self, issuer: IssuerId) -> Result<KeyVersion> {
-        let version: Option<i16> = sqlx::query_scalar(
+        let version: Option<i32> = sqlx::query_scalar(
             "SELECT max(version) FROM keys WHERE owner = $1 AND state = 'active'",
         )
         .bind(issuer_owner(issuer))
@@ -104,6 +101,23 @@ impl KeyStore {
     /// Stores a key, unless one with that id exists.
     pub(crate) async fn insert(&self, id: &KeyId, value: &[u8], check_value: &[u8]) -> Result<()> {
         self.insert_in(&self.database, id, value, check_value).await
+    }
+
+    /// The same, and a new key retires the others of its owner and purpose.
+    pub(crate) async fn succeed(&self, id: &KeyId, value: &[u8]) -> Result<()> {
+        let mut transaction = self.database.begin().await?;
+        lock_owner(&mut transaction, &id.owner).await?;
+        sqlx::query(
+            "UPDATE keys SET state = 'retired' WHERE (owner, purpose) = ($1, $2)
+             AND NOT EXISTS (SELECT FROM keys WHERE (owner, purpose, version) = ($1, $2, $3))",
+        )
+        .bind(&id.owner)
+        .bind(id.purpose)
+        .bind(i32::from(id.version))
+        .execute(&mut *transaction)
+        .await?;
+        self.insert_in(&mut *transaction, id, value, &[]).await?;
+        Ok(transaction.commit().await?)
     }
 
     async fn insert_in(
@@ -119,7 +133,7 @@ impl KeyStore {
         )
         .bind(&id.owner)
         .bind(id.purpose)
-        .bind(i16::from(id.version.0))
+        .bind(i32::from(id.version))
         .bind(self.root.seal(&id.to_string(), value)?)
         .bind(check_value)
         .execute(executor)
@@ -133,7 +147,7 @@ impl KeyStore {
         )
         .bind(&id.owner)
         .bind(id.purpose)
-        .bind(i16::from(id.version.0))
+        .bind(i32::from(id.version))
         .fetch_optional(&self.database)
         .await?;
         let missing = || Error::Precondition(format!("key management holds no key {}", id.owner));
@@ -146,7 +160,7 @@ impl KeyStore {
 
     /// Every issuer's master keys for `slots`, in all their versions.
     pub(crate) async fn masters(&self, slots: &[KeySlot]) -> Result<Vec<MasterKey>> {
-        let rows: Vec<(String, String, i16, Vec<u8>)> = sqlx::query_as(
+        let rows: Vec<(String, String, i32, Vec<u8>)> = sqlx::query_as(
             "SELECT owner, purpose, version, sealed FROM keys WHERE purpose = ANY($1) ORDER BY id",
         )
         .bind(slots.iter().map(|slot| slot.name).collect::<Vec<_>>())
@@ -192,4 +206,10 @@ impl KeyStore {
 
 async fn fingerprint(database: &PgPool) -> sqlx::Result<Option<Vec<u8>>> {
     sqlx::query_scalar("SELECT fingerprint FROM root_key").fetch_optional(database).await
+}
+
+async fn lock_owner(transaction: &mut PgConnection, owner: &str) -> Result<()> {
+    let lock = sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1, 0))");
+    lock.bind(owner).execute(transaction).await?;
+    Ok(())
 }

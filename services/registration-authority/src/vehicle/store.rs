@@ -90,3 +90,18 @@ pub(super) async fn list(database: &PgPool, page: &Page<Uuid>) -> Result<Vec<Veh
     let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id > $1 ORDER BY v.id LIMIT $2"));
     Ok(sqlx::query_as(query).bind(page.after).bind(page.limit()).fetch_all(database).await?)
 }
+
+pub(crate) async fn get_many(database: &PgPool, ids: &[Uuid]) -> Result<Vec<Vehicle>> {
+    let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id = ANY($1)"));
+    Ok(sqlx::query_as(query).bind(ids).fetch_all(database).await?)
+}
+
+/// As it was at `time`, or as it was first registered if that is later.
+pub(crate) async fn as_of(database: &PgPool, id: Uuid, time: jiff::Timestamp) -> Result<Vehicle> {
+    let select = sqlx::query_as(
+        "SELECT v.*, f.plate, f.plate_colour, f.class, f.holder_id, h.name AS holder_name
+         FROM vehicles v JOIN vehicle_facts f ON f.vehicle_id = v.id LEFT JOIN holders h ON h.id = f.holder_id
+         WHERE v.id = $1 AND effective_at <= greatest($2, registered_at) ORDER BY effective_at DESC LIMIT 1",
+    );
+    Ok(select.bind(id).bind(jiff_sqlx::Timestamp::from(time)).fetch_one(database).await?)
+}

@@ -20,6 +20,8 @@ pub enum Role {
     Service(Service),
     /// Any gateway. The handler limits it to what is its own.
     Gateway,
+    /// Any vehicle's relay, likewise.
+    Relay,
 }
 
 impl Role {
@@ -52,6 +54,7 @@ impl CallerLists {
         let role = match caller {
             Identity::Service(service) => Role::Service(*service),
             Identity::Gateway(_) => Role::Gateway,
+            Identity::Relay(_) => Role::Relay,
         };
         SHARED.iter().any(|prefix| path.starts_with(prefix))
             || self.by_path.get(path).is_some_and(|roles| roles.contains(&role))

@@ -160,6 +160,26 @@ where
 /// What a generated service trait returns.
 pub type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 
+/// Implements a generated service whose RPCs are unary and each go to one handler, for which
+/// `$self` and the message `$request` are in scope. With `{ field }` after the response's
+/// type, the handler returns only that one field's message.
+#[macro_export]
+macro_rules! unary_rpcs {
+    (impl $service:ident for $type:ty, |$self:ident, $request:ident| {
+        $($method:ident($input:ty) -> $output:ident $({ $field:ident })? = $handler:expr;)*
+    }) => {
+        #[tonic::async_trait]
+        impl $service for $type {
+            $(async fn $method(&$self, request: tonic::Request<$input>) -> $crate::server::Reply<$output> {
+                let $request = request.into_inner();
+                let response = $handler.await?;
+                $(let response = $output { $field: Some(response) };)?
+                Ok(tonic::Response::new(response))
+            })*
+        }
+    };
+}
+
 pub fn reply<T>(result: crate::Result<T>) -> Reply<T> {
     Ok(tonic::Response::new(result?))
 }

@@ -78,7 +78,7 @@ impl Revocations {
         }
         // Services are let in regardless: the authority itself needs key management to start.
         let fresh = list.as_ref().is_some_and(|list| list.fetched.elapsed() < STALE_AFTER);
-        if !fresh && matches!(identity, Identity::Gateway(_)) {
+        if !fresh && !matches!(identity, Identity::Service(_)) {
             return Err(Status::unavailable(
                 "no recent revocation list from certification-authority",
             ));

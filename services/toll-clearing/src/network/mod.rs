@@ -3,41 +3,10 @@
 pub(crate) mod rpc;
 pub(crate) mod store;
 
-use std::{fmt, str::FromStr};
-
 use jiff::tz::TimeZone;
 use wayside_proto::types::v1::Money;
+pub use wayside_runtime::SiteId;
 use wayside_runtime::{Error, Result};
-
-/// The operator's name for a gantry or station, in upper case.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
-pub struct SiteId(String);
-
-impl SiteId {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl FromStr for SiteId {
-    type Err = &'static str;
-
-    fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let allowed = |c: char| c.is_alphanumeric() || "-_.".contains(c);
-        if !(1..=32).contains(&text.chars().count()) || !text.chars().all(allowed) {
-            return Err(
-                "is not a site id, which has 1 to 32 letters, digits, hyphens, dots or underscores",
-            );
-        }
-        Ok(Self(text.to_ascii_uppercase()))
-    }
-}
-
-impl fmt::Display for SiteId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&self.0)
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Site {

@@ -3,10 +3,11 @@
 use serde_json::{Value, json};
 use wayside_dsrc::{
     DecodeError,
-    iso15628::{Application, OctetString, TApdu},
+    iso15628::{Application, OctetString},
 };
+use wayside_eri::link::dsrc::{Container, TApdu};
 
-use super::{air, hex, join, unix_time};
+use super::{air, eri, hex, join, unix_time};
 
 pub(super) fn t_apdu(bytes: &[u8]) -> Result<Value, DecodeError> {
     let fields = match TApdu::decode(bytes)? {
@@ -41,10 +42,15 @@ pub(super) fn t_apdu(bytes: &[u8]) -> Result<Value, DecodeError> {
     Ok(join([json!({ "standard": "ISO 15628" }), fields]))
 }
 
-fn applications(list: &[Application<OctetString>]) -> Value {
+fn applications(list: &[Application<Container>]) -> Value {
     list.iter().map(|it| json!({ "aid": it.aid, "eid": it.eid, "parameter": it.parameter.as_ref().map(container) })).collect()
 }
 
-fn container(OctetString(bytes): &OctetString) -> Value {
-    hex(&**bytes).into()
+fn container(container: &Container) -> Value {
+    let (bytes, fields) = match container {
+        Container::Octets(OctetString(bytes)) => return hex(&**bytes).into(),
+        Container::Request(pdu) => (pdu, eri::request(pdu)),
+        Container::Response(pdu) => (pdu, eri::response(pdu)),
+    };
+    fields.unwrap_or_else(|error| json!({ "hex": hex(bytes), "malformed": error.to_string() }))
 }

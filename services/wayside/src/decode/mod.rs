@@ -2,6 +2,7 @@
 
 mod air;
 mod apdu;
+mod eri;
 mod files;
 mod gantry;
 mod iso15628;
@@ -24,7 +25,7 @@ pub(crate) struct Options {
     /// Whose T-APDUs they are, where an action could be either's
     #[arg(long)]
     standard: Option<Standard>,
-    /// The APDUs are replies, and not commands
+    /// The APDUs or ERI PDUs are replies, and not commands
     #[arg(long)]
     reply: bool,
     /// Print only JSON: a list with an object for each frame
@@ -42,6 +43,8 @@ enum Kind {
     Gantry,
     /// A command to an OBE-SAM, or its reply
     Apdu,
+    /// A request to an ERI tag, or its response
+    Eri,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -72,12 +75,14 @@ impl Options {
         bytes: &[u8],
         bst: Option<&Bst>,
         asked: &mut air::Asked,
-    ) -> Result<Value, DecodeError> {
+    ) -> anyhow::Result<Value> {
         let mut gbt = || {
             let apdu = TApdu::decode(bytes, bst)?;
             Ok(join([json!({ "standard": "GB/T 20851" }), air::t_apdu(&apdu, asked)]))
         };
-        match (self.kind, self.standard, bytes) {
+        Ok(match (self.kind, self.standard, bytes) {
+            (Kind::Eri, ..) if self.reply => return Ok(eri::response(bytes)?),
+            (Kind::Eri, ..) => return Ok(eri::pdu(bytes)?),
             (Kind::Air, ..) => air::frame(bytes, bst, asked),
             (Kind::Gantry, ..) => gantry::frame(bytes),
             (Kind::Apdu, ..) if self.reply => apdu::reply(bytes),
@@ -96,7 +101,7 @@ impl Options {
                 iso15628::t_apdu(bytes)
                     .map_err(|second| if second.offset > first.offset { second } else { first })
             }),
-        }
+        }?)
     }
 }
 
@@ -169,6 +174,7 @@ mod tests {
             start in select(vec![
                 "", "80FC8141", "80FA0041", "00A40400", "80", "90", "D00001C10180", "0501062C",
                 "18012B", "00000001407791050103180201", "00000001C00391D00001C101", "B0", "B1", "B4", "B5",
+                "800101", "000101", "800108", "0500770046800101",
             ]),
             rest in vec(prop_oneof![any::<u8>(), 0..4u8], 0..200),
         ) {
@@ -178,11 +184,15 @@ mod tests {
             if let Some(lc) = counted.get_mut(4) {
                 *lc = (plain.len() - 5).try_into().unwrap();
             }
-            for (kind, bytes) in [(Kind::Air, &plain), (Kind::TApdu, &plain), (Kind::Apdu, &counted), (Kind::Gantry, &sealed)] {
+            for (kind, bytes) in [(Kind::Air, &plain), (Kind::TApdu, &plain), (Kind::Apdu, &counted), (Kind::Gantry, &sealed), (Kind::Eri, &plain)] {
                 let options = Options { kind, hex: Vec::new(), standard: None, reply: false, json: false };
                 match options.describe(bytes, Some(&wayside_etc::roadside::bst(0, 0)), &mut Default::default()) {
                     Ok(fields) => prop_assert!(!output::fields(&fields).is_empty()),
-                    Err(error) => prop_assert!(error.offset <= bytes.len()),
+                    Err(error) => {
+                        let of_eri = error.downcast_ref().map(|it: &wayside_eri::per::DecodeError| it.offset);
+                        let offset = of_eri.unwrap_or_else(|| error.downcast::<DecodeError>().unwrap().offset);
+                        prop_assert!(offset <= bytes.len());
+                    }
                 }
             }
         }

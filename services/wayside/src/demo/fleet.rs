@@ -18,7 +18,7 @@ use crate::{
     stack::Access,
 };
 
-const DESK: &str = "demo-desk";
+pub(super) const DESK: &str = "demo-desk";
 const TRANSPORT_KEY: &str = "demo-factory";
 const AT_ONCE: usize = 8;
 
@@ -30,7 +30,7 @@ pub(super) struct Vehicle {
 
 pub(super) struct Desk {
     api: Api,
-    authority: client::Channel,
+    pub(super) authority: client::Channel,
     transport_key: Key,
     contract: (Date, Date),
 }

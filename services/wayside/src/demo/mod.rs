@@ -1,5 +1,6 @@
 //! `wayside demo`: a throwaway scheme, with only the vehicles and radios simulated.
 
+mod eri;
 mod explain;
 mod fleet;
 mod report;

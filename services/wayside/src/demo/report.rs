@@ -5,7 +5,7 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 use wayside_proto::toll_clearing::v1::UploadOutcome;
 
-use super::{explain, scenario::Driven};
+use super::{eri, explain, scenario::Driven};
 use crate::staff::output::{cell, table};
 
 pub(super) struct Report {
@@ -19,6 +19,7 @@ pub(super) struct Report {
     pub(super) vehicles: Vec<Value>,
     pub(super) charges: Vec<Value>,
     pub(super) held: Vec<Value>,
+    pub(super) eri: Option<eri::Account>,
 }
 
 impl Report {
@@ -38,6 +39,7 @@ impl Report {
             "currency": self.summary["currency"],
             "list_amount": self.summary["list_amount"],
             "ledger_balanced": self.summary["ledger_balanced"],
+            "eri": self.eri.as_ref().map(eri::Account::json),
         })
     }
 
@@ -45,7 +47,8 @@ impl Report {
         let total = |name| cell(&self.summary[name]);
         let mut text = String::new();
         let mut section = |title: String, body: String| {
-            let body: Vec<_> = body.lines().map(|line| format!("  {line}\n")).collect();
+            let body: Vec<_> =
+                body.lines().map(|line| format!("  {line}").trim_end().to_owned() + "\n").collect();
             writeln!(text, "{title}\n{}", body.concat())
         };
 
@@ -99,6 +102,9 @@ impl Report {
                     &["passed_at", "site", "amount", "hold_reason"],
                 ),
             )?;
+        }
+        for (title, body) in self.eri.iter().flat_map(eri::Account::sections) {
+            section(title, body)?;
         }
         let verdict =
             if self.summary["ledger_balanced"] == true { "balances" } else { "DOES NOT BALANCE" };

@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::{sync::watch, time::timeout};
-use wayside_gateway::{Clock, Tuning, identity::IdentityStore};
+use wayside_gateway::{Clock, Settings, Tuning, identity::IdentityStore};
 use wayside_proto::{
     passage::Passage,
     toll_clearing::v1::{
@@ -29,9 +29,9 @@ use crate::{
 };
 
 const SITES_PER_GATEWAY: usize = 100;
-const START_LIMIT: Duration = Duration::from_mins(1);
+pub(super) const START_LIMIT: Duration = Duration::from_mins(1);
 /// In real time. A vehicle leaves sooner, as soon as it is released.
-const DWELL: Duration = Duration::from_secs(5);
+pub(super) const DWELL: Duration = Duration::from_secs(5);
 
 pub(super) struct Road {
     clock: watch::Sender<Timestamp>,
@@ -90,21 +90,8 @@ impl Road {
             radios.push(format!("{site}={}", radio.link()).parse().map_err(anyhow::Error::msg)?);
             self.sites.insert(site.clone(), (radio, data_dir.clone()));
         }
-        let access = self.access.clone();
-        let settings = wayside_gateway::Settings {
-            data_dir,
-            radios,
-            desk: None,
-            registration_authority: None,
-            trust_file: access.trust_file,
-            enrolment_token: Some(token.parse()?),
-            enrolment: access.enrolment,
-            certification_authority: access.certification_authority,
-            key_management: access.key_management,
-            toll_clearing: access.toll_clearing,
-            // These OBUs share their processor with the whole back office.
-            tuning: Tuning { response_timeout: Duration::from_secs(1), ..Tuning::default() },
-        };
+        let settings =
+            Settings { radios, ..gateway_settings(data_dir, token, self.access.clone())? };
         wayside_gateway::start(
             settings,
             Clock::Simulated(self.clock.subscribe()),
@@ -152,4 +139,28 @@ impl Road {
     fn site(&self, site: &SiteId) -> anyhow::Result<&(Radio, PathBuf)> {
         self.sites.get(site).with_context(|| format!("{site} has no radio"))
     }
+}
+
+/// All but its radios.
+pub(super) fn gateway_settings(
+    data_dir: PathBuf,
+    token: &str,
+    access: Access,
+) -> anyhow::Result<Settings> {
+    // These vehicles share their processor with the whole back office.
+    let (response_timeout, tag_timeout) = (Duration::from_secs(1), Duration::from_secs(1));
+    Ok(Settings {
+        data_dir,
+        radios: Vec::new(),
+        desk: None,
+        tags: Default::default(),
+        registration_authority: Some(access.registration_authority),
+        trust_file: access.trust_file,
+        enrolment_token: Some(token.parse()?),
+        enrolment: access.enrolment,
+        certification_authority: access.certification_authority,
+        key_management: access.key_management,
+        toll_clearing: access.toll_clearing,
+        tuning: Tuning { response_timeout, tag_timeout, ..Tuning::default() },
+    })
 }

@@ -13,6 +13,7 @@ use wayside_simulator::Pass;
 use wayside_toll_clearing::SiteId;
 
 use super::{
+    eri,
     fleet::{Desk, Vehicle},
     report::Report,
     road::Road,
@@ -31,7 +32,7 @@ pub(super) struct Scenario {
     pub(super) trips_name: String,
     pub(super) currency: String,
     pub(super) time_zone: TimeZone,
-    /// Whether to try a forged and a replayed passage. Recorded traffic is left as it is.
+    /// Whether to try a forged and a replayed passage, and an ERI tag. Recorded traffic is left as it is.
     pub(super) with_fraud: bool,
 }
 
@@ -66,6 +67,11 @@ impl Scenario {
             summary = settle(&api, signalled + 1).await?;
         }
         road.close().await?;
+        let vehicles = api.list("vehicles", &[], usize::MAX).await?;
+        let eri = match vehicles.first().filter(|_| self.with_fraud) {
+            Some(vehicle) => Some(eri::play(folder, access, &api, &desk, vehicle).await?),
+            None => None,
+        };
 
         Ok(Report {
             site_count,
@@ -74,7 +80,8 @@ impl Scenario {
             first,
             replay,
             summary,
-            vehicles: api.list("vehicles", &[], usize::MAX).await?,
+            vehicles,
+            eri,
             charges: api.list("charges", &[], Report::ROWS).await?,
             held: api.list("passages", &[("state", Some("held"))], Report::ROWS).await?,
         })

@@ -1,17 +1,21 @@
 //! `wayside simulate`: radios for a real gateway to connect to, and vehicles to pass them.
 
 mod psam;
+pub(crate) mod tags;
 mod traffic;
 
 use std::{fs, net::SocketAddr, path::PathBuf};
 
 use anyhow::{Context, ensure};
 use serde_json::json;
-use wayside_gateway::{Link, RadioSetting};
+use wayside_gateway::{Link, RadioSetting, TagEquipment};
 use wayside_runtime::{client::Address, tasks::stop_signal, telemetry::LogSettings};
 use wayside_simulator::{Quirks, Radio};
 
-use self::traffic::Traffic;
+use self::{
+    tags::TagDesk,
+    traffic::{Road, Traffic},
+};
 use crate::{api::Api, print, staff::output::table};
 
 #[derive(clap::Args)]
@@ -24,6 +28,8 @@ pub(crate) struct Options {
     /// The radio of an issuing desk
     #[arg(long, env = "WAYSIDE_DESK", value_name = "LINK", value_parser = Link::for_desk)]
     desk: Option<Link>,
+    #[command(flatten)]
+    tags: TagEquipment,
     /// Let your own OBUs into the first radio's zone at this address, and into each other's at the next port
     #[arg(long, env = "WAYSIDE_AIR", value_name = "IP:PORT")]
     air: Option<SocketAddr>,
@@ -57,22 +63,24 @@ impl Drop for TerminalLink {
 impl Options {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         self.log.start("warn")?;
+        let lanes = self.radios.iter().map(|it| (it.site.as_str(), it.role.to_string(), &it.link));
+        let desk = self.desk.iter().map(|it| ("", "desk".into(), it));
+        let equipment = Vec::from_iter(lanes.chain(desk).chain(self.tags.list()));
+        ensure!(!equipment.is_empty(), "name some `--radios`, `--tag-readers` or a desk");
+        let has_tag_desk = self.tags.tag_desk.is_some() || self.tags.proximity_reader.is_some();
         ensure!(
-            !self.radios.is_empty() || self.desk.is_some(),
-            "name some `--radios`, or a `--desk`"
+            self.traffic.is_empty() || self.radios.is_empty() || self.desk.is_some(),
+            "vehicles get their OBUs at a `--desk`"
         );
         ensure!(
-            self.traffic.is_empty() || self.desk.is_some(),
-            "vehicles get their OBUs at a `--desk`"
+            self.traffic.is_empty() || self.tags.tag_readers.is_empty() || has_tag_desk,
+            "vehicles get their tags at a `--tag-desk` or a `--proximity-reader`"
         );
         let api = (!self.traffic.is_empty()).then(|| self.api()).transpose()?;
         let stop = stop_signal()?;
 
-        let lanes = self.radios.iter().map(|it| (it.site.as_str(), it.role.to_string(), &it.link));
         let (mut radios, mut rows, mut terminals) = (Vec::new(), Vec::new(), Vec::new());
-        for (index, (site, role, link)) in
-            (0..).zip(lanes.chain(self.desk.iter().map(|it| ("-", "desk".into(), it))))
-        {
+        for (index, (site, role, link)) in (0..).zip(equipment) {
             let radio = self
                 .serve(link, &mut terminals)
                 .await
@@ -81,6 +89,7 @@ impl Options {
                 Some(first) => Some(open_air(&radio, first, index).await?),
                 None => None,
             };
+            let site = Some(site).filter(|it| !it.is_empty());
             rows.push(json!({ "site": site, "role": role, "link": radio.link(), "air": air }));
             radios.push(radio);
         }
@@ -89,14 +98,17 @@ impl Options {
             &["site", "role", "link", "air"][..3 + usize::from(self.air.is_some())],
         ))?;
 
+        let road = self.road(radios.clone());
         let work = async {
-            if let Some((api, (desk, lanes))) = api.zip(radios.split_last()) {
-                self.traffic
-                    .drive(&api, desk, Vec::from_iter(self.radios.iter().zip(lanes)))
-                    .await?;
-            }
+            let mut tags = match &api {
+                Some(api) => self.traffic.drive(api, &road).await?,
+                None => Vec::new(),
+            };
             if !self.once {
                 print("Serving until Ctrl-C.")?;
+                if let Some(desk) = &road.tag_desk {
+                    desk.keep_at_hand(&mut tags).await;
+                }
                 std::future::pending::<()>().await;
             }
             Ok(())
@@ -104,6 +116,19 @@ impl Options {
         tokio::select! {
             outcome = work => outcome,
             stopped = stop => stopped,
+        }
+    }
+
+    /// `radios` are in the order of the table.
+    fn road(&self, radios: Vec<Radio>) -> Road<'_> {
+        let mut radios = radios.into_iter();
+        Road {
+            lanes: self.radios.iter().zip(&mut radios).collect(),
+            desk: self.desk.as_ref().and_then(|_| radios.next()),
+            tag_readers: self.tags.tag_readers.iter().zip(&mut radios).collect(),
+            tag_desk: radios
+                .next()
+                .map(|radio| TagDesk { radio, is_proximity: self.tags.tag_desk.is_none() }),
         }
     }
 

@@ -5,19 +5,21 @@ use std::time::Duration;
 use anyhow::bail;
 use serde_json::json;
 use tokio::time::timeout;
+use wayside_eri::Flags;
 use wayside_etc::{Mmi, VehicleClass, crypto::Key};
-use wayside_gateway::RadioSetting;
+use wayside_gateway::{RadioSetting, TagReader};
 use wayside_runtime::Name;
-use wayside_simulator::{Obu, Radio, blank_obu};
+use wayside_simulator::{Direction, Obu, Radio, Reception, Tag, blank_obu};
 
+use super::tags::{TagDesk, blank_tag};
 use crate::{
     api::{Api, text},
     print,
 };
 
 /// A vehicle leaves sooner, as soon as it is released.
-const DWELL: Duration = Duration::from_secs(10);
-const TRIES_AT_THE_DESK: usize = 3;
+pub(super) const DWELL: Duration = Duration::from_secs(10);
+pub(super) const TRIES_AT_THE_DESK: usize = 3;
 
 #[derive(clap::Args)]
 pub(super) struct Traffic {
@@ -30,7 +32,7 @@ pub(super) struct Traffic {
     /// The class of the vehicles
     #[arg(long, value_name = "CLASS", default_value = "passenger-1")]
     vehicle_class: VehicleClass,
-    /// What is wrong with their OBUs
+    /// What is wrong with their OBUs. A flat battery also raises a tag's flag
     #[arg(long)]
     fault: Option<Fault>,
 }
@@ -41,63 +43,103 @@ enum Fault {
     LowBattery,
 }
 
+pub(super) struct Road<'a> {
+    pub(super) lanes: Vec<(&'a RadioSetting, Radio)>,
+    pub(super) desk: Option<Radio>,
+    pub(super) tag_readers: Vec<(&'a TagReader, Radio)>,
+    pub(super) tag_desk: Option<TagDesk>,
+}
+
 impl Traffic {
     pub(super) fn is_empty(&self) -> bool {
         self.vehicles.is_none()
     }
 
-    pub(super) async fn drive(
-        &self,
-        api: &Api,
-        desk: &Radio,
-        lanes: Vec<(&RadioSetting, &Radio)>,
-    ) -> anyhow::Result<()> {
+    /// Returns the tags that were issued.
+    pub(super) async fn drive(&self, api: &Api, road: &Road<'_>) -> anyhow::Result<Vec<Tag>> {
         // The simulated factory tells the issuer the key that its blanks come with.
         let (batch, key) =
             (format!("simulated-{:08x}", rand::random::<u32>()), Key::new(rand::random()));
-        api.put(&["transport-keys", &batch], &json!({ "value": hex::encode(key.expose()) }))
-            .await?;
+        if road.desk.is_some() {
+            api.put(&["transport-keys", &batch], &json!({ "value": hex::encode(key.expose()) }))
+                .await?;
+        }
+        let (gateway, mut tags) = (self.gateway.as_ref().map(Name::as_str), Vec::new());
         for number in 1..=self.vehicles.unwrap_or(0) {
-            let (plate, mut obu) =
-                (format!("测A{:05}", rand::random_range(0..100_000)), blank_obu(number, &key));
-            await_gateway(desk, "the desk").await?;
-            let id = self.order(api, &plate, &batch).await?;
-            issue(api, desk, &id, &mut obu).await?;
-            print(format_args!("{plate}  issued as {id}"))?;
-            match self.fault {
-                Some(Fault::Tampered) => obu.take_off_windscreen(),
-                Some(Fault::LowBattery) => obu.battery_low = true,
-                None => {}
+            let tag = match &road.tag_desk {
+                Some(desk) => Some((desk, blank_tag(api).await?)),
+                None => None,
+            };
+            let plate = format!("测A{:05}", rand::random_range(0..100_000));
+            let vehicle = self.register(api, &plate).await?;
+            if let Some(desk) = &road.desk {
+                await_gateway(desk, "the desk").await?;
+                let order = json!({ "desk": gateway, "transport_key": batch });
+                let order = api.post(&["vehicles", &vehicle, "obus"], &order).await?;
+                let (id, mut obu) = (text(&order, "obu_id")?, blank_obu(number, &key));
+                issue(api, desk, id, &mut obu).await?;
+                print(format_args!("{plate}  issued as {id}"))?;
+                self.toll(road, &plate, obu).await?;
             }
-            for (RadioSetting { site, role, .. }, radio) in &lanes {
-                await_gateway(radio, site).await?;
-                let pass = radio.pass(&mut obu, DWELL).await;
-                let outcome = match (pass.signal, pass.signed.last()) {
-                    (Some(Mmi::OK), Some((signed, tac))) => {
-                        format!("one beep; signed {} minor units, TAC {tac}", signed.amount_minor)
-                    }
-                    (Some(_), _) => "three beeps; `wayside events list` says why".into(),
-                    (None, _) => "no signal".into(),
-                };
-                print(format_args!("{plate}  {site} {role}: {outcome}"))?;
+            if let Some((desk, mut tag)) = tag {
+                let order = api
+                    .post(&["eri", "tags"], &json!({ "vehicle_id": vehicle, "desk": gateway }))
+                    .await?;
+                desk.issue(api, text(&order, "id")?, &mut tag).await?;
+                print(format_args!("{plate}  commissioned as tag {}", text(&order, "id")?))?;
+                self.read(road, &plate, &mut tag).await?;
+                tags.push(tag);
             }
         }
-        Ok(())
+        Ok(tags)
     }
 
-    /// Returns the OBU's id.
-    async fn order(&self, api: &Api, plate: &str, batch: &str) -> anyhow::Result<String> {
+    /// Returns the vehicle's id.
+    async fn register(&self, api: &Api, plate: &str) -> anyhow::Result<String> {
         let registration = json!({
             "vin": format!("TEST{:013}", rand::random_range(0..10u64.pow(13))),
             "plate": plate,
             "vehicle_class": self.vehicle_class.to_string(),
             "holder_name": "Simulated holder",
         });
-        let vehicle = api.post(&["vehicles"], &registration).await?;
-        let order =
-            json!({ "desk": self.gateway.as_ref().map(Name::as_str), "transport_key": batch });
-        Ok(text(&api.post(&["vehicles", text(&vehicle, "id")?, "obus"], &order).await?, "obu_id")?
-            .to_owned())
+        Ok(text(&api.post(&["vehicles"], &registration).await?, "id")?.to_owned())
+    }
+
+    async fn toll(&self, road: &Road<'_>, plate: &str, mut obu: Obu) -> anyhow::Result<()> {
+        match self.fault {
+            Some(Fault::Tampered) => obu.take_off_windscreen(),
+            Some(Fault::LowBattery) => obu.battery_low = true,
+            None => {}
+        }
+        for (RadioSetting { site, role, .. }, radio) in &road.lanes {
+            await_gateway(radio, site).await?;
+            let pass = radio.pass(&mut obu, DWELL).await;
+            let outcome = match (pass.signal, pass.signed.last()) {
+                (Some(Mmi::OK), Some((signed, tac))) => {
+                    format!("one beep; signed {} minor units, TAC {tac}", signed.amount_minor)
+                }
+                (Some(_), _) => "three beeps; `wayside events list` says why".into(),
+                (None, _) => "no signal".into(),
+            };
+            print(format_args!("{plate}  {site} {role}: {outcome}"))?;
+        }
+        Ok(())
+    }
+
+    async fn read(&self, road: &Road<'_>, plate: &str, tag: &mut Tag) -> anyhow::Result<()> {
+        if let Some(Fault::LowBattery) = self.fault {
+            tag.detect(Flags::LOW_SUPPLY_VOLTAGE);
+        }
+        for (TagReader { site, .. }, radio) in &road.tag_readers {
+            await_gateway(radio, site).await?;
+            let traffic = radio.pass_tag(tag, DWELL, |_| Reception::Heard).await;
+            let sent =
+                traffic.iter().filter(|(direction, _)| *direction == Direction::FromObu).count();
+            print(format_args!(
+                "{plate}  {site} tag-reader: sent {sent} frames; `wayside eri reads list` has the read"
+            ))?;
+        }
+        Ok(())
     }
 }
 

@@ -1,11 +1,16 @@
 //! The options that all these commands share.
 
-use std::{fs::File, io::Read, path::Path};
+use std::{
+    fs::File,
+    io::{IsTerminal, Read, stdin},
+    path::Path,
+};
 
 use anyhow::{Context, ensure};
 use clap::Args;
 use serde_json::Value;
 use wayside_proto::MAX_IMPORT_BYTES;
+use zeroize::Zeroizing;
 
 use super::output;
 use crate::{api::Api, print};
@@ -31,6 +36,18 @@ impl Client {
     pub(super) fn show(&self, item: &Value) -> anyhow::Result<()> {
         print(if self.json { format!("{item:#}") } else { output::fields(item) })
     }
+
+    pub(super) async fn get(&self, route: &[&str]) -> anyhow::Result<()> {
+        self.show(&self.api()?.get(route).await?)
+    }
+
+    pub(super) async fn post(&self, route: &[&str], body: &Value) -> anyhow::Result<()> {
+        self.show(&self.api()?.post(route, body).await?)
+    }
+
+    pub(super) async fn put(&self, route: &[&str], body: &Value) -> anyhow::Result<()> {
+        self.show(&self.api()?.put(route, body).await?)
+    }
 }
 
 #[derive(Args)]
@@ -43,6 +60,18 @@ pub(crate) struct Listing {
 }
 
 impl Listing {
+    /// `filter` is an object of strings and nulls.
+    pub(super) async fn show_where(
+        &self,
+        name: &str,
+        filter: &Value,
+        columns: &[&str],
+    ) -> anyhow::Result<()> {
+        let filter =
+            filter.as_object().into_iter().flatten().map(|(name, it)| (&**name, it.as_str()));
+        self.show(name, &Vec::from_iter(filter), columns).await
+    }
+
     pub(super) async fn show(
         &self,
         name: &str,
@@ -60,6 +89,16 @@ impl Listing {
             items => print(output::table(items, columns)),
         }
     }
+}
+
+/// Secrets are read from standard input, since other users can see flags.
+pub(super) fn read_secret(prompt: &str) -> anyhow::Result<Zeroizing<String>> {
+    if stdin().is_terminal() {
+        eprint!("{prompt}: ");
+    }
+    let mut line = Zeroizing::new(String::new());
+    stdin().read_line(&mut line)?;
+    Ok(line)
 }
 
 /// Reads a file, unless it is larger than a service would import.

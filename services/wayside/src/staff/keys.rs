@@ -1,12 +1,9 @@
 //! `wayside keys`.
 
-use std::io::{IsTerminal, stdin};
-
 use clap::Subcommand;
 use serde_json::json;
-use zeroize::Zeroizing;
 
-use super::client::{Client, Listing};
+use super::client::{Client, Listing, read_secret};
 
 #[derive(Subcommand)]
 pub(crate) enum Keys {
@@ -39,17 +36,8 @@ impl Keys {
                     .await
             }
             Self::ImportTransport { name, client } => {
-                if stdin().is_terminal() {
-                    eprint!("The key, as 32 hex digits: ");
-                }
-                let mut value = Zeroizing::new(String::new());
-                stdin().read_line(&mut value)?;
-                client.show(
-                    &client
-                        .api()?
-                        .put(&["transport-keys", &name], &json!({ "value": value.trim() }))
-                        .await?,
-                )
+                let value = read_secret("The key, as 32 hex digits")?;
+                client.put(&["transport-keys", &name], &json!({ "value": value.trim() })).await
             }
             Self::Rotate { issuer, version, client } => {
                 let route = ["issuers", &issuer, "key-versions", &version.to_string()];

@@ -2,6 +2,7 @@
 
 mod client;
 mod devices;
+pub(crate) mod eri;
 mod keys;
 pub(crate) mod output;
 mod roadside;
@@ -28,6 +29,9 @@ pub(crate) enum Command {
     /// Order OBUs and work on them
     #[command(subcommand)]
     Devices(Devices),
+    /// Certify, write and read ERI tags
+    #[command(subcommand)]
+    Eri(eri::Command),
     /// Import tariffs and list their sites
     #[command(subcommand)]
     Tariffs(Tariffs),
@@ -194,6 +198,7 @@ impl Command {
                 client.show(&json!({ "site": site, "trusts_rsu": trusted }))
             }
             Self::Devices(command) => command.run().await,
+            Self::Eri(command) => command.run().await,
             Self::Gateways(command) => command.run().await,
             Self::DenyList(command) => command.run().await,
             Self::Events(command) => command.run().await,

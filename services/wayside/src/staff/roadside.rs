@@ -14,6 +14,9 @@ pub(crate) enum Gateways {
         /// The sites it serves
         #[arg(long, value_delimiter = ',')]
         sites: Option<Vec<String>>,
+        /// It is a relay in a vehicle, which may do nothing but bring a tag to its job
+        #[arg(long, conflicts_with = "sites")]
+        relay: bool,
         #[command(flatten)]
         client: Client,
     },
@@ -82,12 +85,11 @@ pub(crate) enum Events {
 impl Gateways {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Add { name, sites, client } => client.show(
-                &client
-                    .api()?
-                    .post(&["gateways"], &json!({ "name": name, "sites": sites }))
-                    .await?,
-            ),
+            Self::Add { name, sites, relay, client } => {
+                client
+                    .post(&["gateways"], &json!({ "name": name, "sites": sites, "relay": relay }))
+                    .await
+            }
             Self::Assign { name, sites, client } => {
                 client
                     .api()?

@@ -2,22 +2,15 @@
 
 use std::{collections::HashMap, time::Duration};
 
-use anyhow::Context;
 use tokio::time::{Instant, sleep};
 use tonic::{Code, Status};
-use tracing::Instrument;
-use wayside_dsrc::{Address, link};
+use wayside_dsrc::Address;
 use wayside_etc::{Mmi, roadside};
 use wayside_proto::registration_authority::v1::{Obu, write_obu_response::Step};
-use wayside_runtime::{Tasks, error::describe};
+use wayside_runtime::error::describe;
 
-use super::{Relay, reader::Reader};
-use crate::{
-    Link,
-    back_office::BackOffice,
-    connection::{Connection, LINK_SILENCE},
-    health::Health,
-};
+use super::{open, reader::Reader, reply};
+use crate::{back_office::BackOffice, desk::Line};
 
 /// Before an OBU that still lies there is looked at again.
 const PAUSE: Duration = Duration::from_secs(1);
@@ -34,15 +27,9 @@ struct Counter {
     resting: HashMap<Address, Instant>,
 }
 
-pub(crate) fn start(link: Link, back_office: BackOffice, health: Health, tasks: &mut Tasks) {
-    let connection = Connection::start(link.clone(), link::ENVELOPE, LINK_SILENCE, tasks);
-    let reader = Reader::new(link, connection, health);
-    let counter = Counter { reader, back_office, refused: HashMap::new(), resting: HashMap::new() };
-    let stopping = tasks.stopping();
-    // A job can be cut off at any command, so a stop need not wait for one.
-    let serve =
-        async move { stopping.run_until_cancelled(counter.serve()).await.unwrap_or(Ok(())) };
-    tasks.spawn("the desk", serve.instrument(tracing::warn_span!("desk")));
+pub(in crate::desk) async fn serve(line: Line, back_office: BackOffice) -> anyhow::Result<()> {
+    let (refused, resting) = Default::default();
+    Counter { reader: Reader::new(line), back_office, refused, resting }.serve().await
 }
 
 impl Counter {
@@ -102,16 +89,14 @@ impl Counter {
 
     /// An error that is a [`Status`] is the registration authority's, and any other the OBU's.
     async fn do_job(&mut self, obu: Address) -> anyhow::Result<Obu> {
-        let channels = self.reader.meanwhile(self.back_office.channels()).await??;
-        let authority =
-            channels.registration_authority.context("the desk has no registration authority")?;
-        let mut relay = self.reader.meanwhile(Relay::open(authority, None)).await??;
+        let authority = self.reader.meanwhile(self.back_office.registration_authority()).await??;
+        let mut call = self.reader.meanwhile(open(authority, None)).await??;
         loop {
-            match self.reader.meanwhile(relay.next()).await?? {
+            match self.reader.meanwhile(call.next(|it| it.step)).await?? {
                 Step::Command(apdu) => {
                     let response =
                         self.reader.ask(obu, roadside::transfer(apdu.try_into()?)).await?;
-                    relay.reply(roadside::transferred(response)?).await;
+                    call.reply(reply(roadside::transferred(response)?)).await;
                 }
                 Step::Written(obu) => return Ok(obu),
             }

@@ -3,17 +3,11 @@
 use std::time::Duration;
 
 use anyhow::{bail, ensure};
-use jiff::Timestamp;
-use tokio::time::{Instant, Interval, MissedTickBehavior, interval, sleep_until, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout_at};
 use wayside_dsrc::{Address, Control, EventReport, SequenceBit, link::Message};
 use wayside_etc::{Frame, Request, Response, TApdu, roadside};
-use wayside_proto::toll_clearing::v1::RadioState;
 
-use crate::{
-    Link,
-    connection::{Connection, Incoming},
-    health::Health,
-};
+use crate::desk::Line;
 
 /// An OBU may sleep after 300 ms without a frame (No.35 4.2.2).
 const REPEAT: Duration = Duration::from_millis(100);
@@ -21,12 +15,7 @@ const REPEAT: Duration = Duration::from_millis(100);
 const ANSWER_LIMIT: Duration = Duration::from_secs(2);
 
 pub(super) struct Reader {
-    link: Link,
-    connection: Connection,
-    health: Health,
-    /// `None` while the beacon is off.
-    beacon_id: Option<u32>,
-    beacon_due: Interval,
+    line: Line,
     bit: SequenceBit,
     last_command: Option<Frame>,
     air: AirLink,
@@ -43,24 +32,22 @@ enum AirLink {
 }
 
 impl Reader {
-    pub(super) fn new(link: Link, connection: Connection, health: Health) -> Self {
-        let mut beacon_due = interval(Duration::from_secs(1));
-        beacon_due.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    pub(super) fn new(line: Line) -> Self {
         let (bit, last_command, air) = Default::default();
-        Self { link, connection, health, beacon_id: None, beacon_due, bit, last_command, air }
+        Self { line, bit, last_command, air }
     }
 
-    /// Starts a beacon that no OBU has seen, so that one which was just released answers.
     pub(super) fn start_beacon(&mut self) {
-        self.beacon_id = Some(rand::random());
-        self.send_beacon();
+        self.line.set_beacon(Some(|id, time| {
+            Frame::new(Address::BROADCAST, Control::Broadcast, TApdu::Bst(roadside::bst(id, time)))
+                .encode()
+        }));
     }
 
     /// An OBU that slept and answered the beacon again in mid-job would have another directory
     /// selected, and take the next key there. Its VST may be lost, so it must hear no beacon.
     pub(super) fn silence_beacon(&mut self) {
-        self.beacon_id = None;
-        self.send_beacon();
+        self.line.set_beacon(None);
     }
 
     /// The next OBU that answers the beacon.
@@ -122,52 +109,27 @@ impl Reader {
     pub(super) fn release(&mut self, obu: Address) {
         let release =
             Frame::new(obu, Control::Downlink, TApdu::EventReport(EventReport::release()));
-        self.connection.send(Message::Air(release.encode()));
+        self.line.send(Message::Air(release.encode()));
         (self.bit, self.last_command, self.air) = Default::default();
     }
 
     fn repeat(&self) {
         if let Some(frame) = &self.last_command {
-            self.connection.send(Message::Air(frame.encode()));
+            self.line.send(Message::Air(frame.encode()));
         }
     }
 
     /// The next air frame. Nothing is lost if the future is dropped.
     async fn hear(&mut self) -> anyhow::Result<Frame> {
         loop {
-            let incoming = tokio::select! {
-                incoming = self.connection.next() => incoming?,
-                _ = self.beacon_due.tick() => Incoming::Opened,
-            };
-            match incoming {
-                Incoming::Opened => self.send_beacon(),
-                Incoming::Closed(cause) => {
-                    self.health.set_radio(&self.link, RadioState::Down, cause);
+            if let Message::Air(bytes) = self.line.hear().await?
+                && let Ok(frame) = Frame::decode_first(&bytes, Some(&roadside::bst(0, 0)))
+            {
+                if frame.control == Control::Uplink && self.air == AirLink::Open(frame.address) {
+                    (self.air, self.last_command) = (AirLink::Lost, None);
                 }
-                Incoming::Packet(packet) => {
-                    if self.health.set_radio(&self.link, RadioState::Working, "") {
-                        tracing::info!("the desk is ready");
-                    }
-                    if let Some(Message::Air(bytes)) = Message::from_packet(packet)
-                        && let Ok(frame) = Frame::decode_first(&bytes, Some(&roadside::bst(0, 0)))
-                    {
-                        if frame.control == Control::Uplink
-                            && self.air == AirLink::Open(frame.address)
-                        {
-                            (self.air, self.last_command) = (AirLink::Lost, None);
-                        }
-                        return Ok(frame);
-                    }
-                }
+                return Ok(frame);
             }
         }
-    }
-
-    fn send_beacon(&self) {
-        let beacon = self.beacon_id.map(|id| {
-            let bst = roadside::bst(id, Timestamp::now().as_second().try_into().unwrap_or(0));
-            Frame::new(Address::BROADCAST, Control::Broadcast, TApdu::Bst(bst)).encode()
-        });
-        self.connection.send(Message::Beacon(beacon.unwrap_or_default()));
     }
 }

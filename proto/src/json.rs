@@ -1,0 +1,46 @@
+//! How the fields of the messages that the REST API passes on look in JSON. `build.rs`
+//! attaches these. Whatever protobuf leaves at its default is null.
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
+
+use crate::time::{self, WireTimestamp};
+
+pub(crate) fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    from: D,
+) -> Result<T, D::Error> {
+    Ok(Option::deserialize(from)?.unwrap_or_default())
+}
+
+pub(crate) fn text<S: Serializer>(text: &str, to: S) -> Result<S::Ok, S::Error> {
+    Some(text).filter(|text| !text.is_empty()).serialize(to)
+}
+
+pub(crate) fn to_hex<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
+    text(&hex::encode_upper(bytes), to)
+}
+
+pub(crate) fn from_hex<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<u8>, D::Error> {
+    hex::decode(or_default::<_, String>(from)?.trim())
+        .map_err(|_| Error::custom("must be pairs of hex digits"))
+}
+
+pub(crate) fn instant<S: Serializer>(
+    instant: &Option<WireTimestamp>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    time::from_wire(*instant).ok().serialize(to)
+}
+
+/// prost keeps an enum as its number.
+pub(crate) fn to_variant<E: TryFrom<i32> + Serialize, S: Serializer>(
+    &number: &i32,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    E::try_from(number).ok().filter(|_| number != 0).serialize(to)
+}
+
+pub(crate) fn from_variant<'de, E: Deserialize<'de> + Into<i32>, D: Deserializer<'de>>(
+    from: D,
+) -> Result<i32, D::Error> {
+    Ok(Option::<E>::deserialize(from)?.map_or(0, Into::into))
+}
