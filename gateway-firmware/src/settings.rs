@@ -103,7 +103,7 @@ pub struct Tuning {
     /// The channel that such an RSU is set to
     #[arg(long, env = "WAYSIDE_RSU_CHANNEL", value_name = "NUMBER", default_value_t = 1)]
     pub rsu_channel: u8,
-    /// How long to wait for a tag's answer at the roadside; a request is sent four times
+    /// How long to wait for a tag's answer at the roadside; a challenge is sent four times, and eight are tried
     #[arg(long, env = "WAYSIDE_TAG_TIMEOUT", value_name = "TIME", default_value = "150ms", value_parser = duration)]
     pub tag_timeout: Duration,
     /// Your authority's id, so that a foreign tag which lists it as a reader seals its answer for you

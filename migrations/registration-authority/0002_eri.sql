@@ -49,12 +49,11 @@ CREATE TABLE tag_jobs (
     state         text NOT NULL DEFAULT 'TAG_JOB_STATE_WAITING',
     is_open       boolean GENERATED ALWAYS AS (state IN ('TAG_JOB_STATE_WAITING', 'TAG_JOB_STATE_BEGUN')) STORED,
     failure       text NOT NULL DEFAULT '',
+    -- For a holder's job, erased when it ends.
     reader        text,
     reader_key_id integer NOT NULL,
     reset_flags   boolean NOT NULL,
     challenge     bigint NOT NULL,
-    -- Key management's name for the PIN that this job makes, however often it is tried.
-    pin_id        uuid NOT NULL DEFAULT gen_random_uuid(),
     -- Key management's receipt for the holder's PIN, until the job ends.
     pin_ticket    bytea,
     -- A TagReport.
@@ -179,17 +178,19 @@ CREATE INDEX tag_alerts_by_vehicle ON tag_alerts (vehicle, id);
 -- Cooperation ------------------------------------------------------------------------------
 
 CREATE TABLE agreements (
-    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    authority    text NOT NULL,
-    reference    text NOT NULL,
-    purposes     text[] NOT NULL,
-    deciphers    boolean NOT NULL,
-    gives_holder boolean NOT NULL,
-    address      text NOT NULL,
-    trust_pem    text NOT NULL,
-    valid_thru   date,
-    recorded_at  timestamptz NOT NULL DEFAULT now(),
-    ended_at     timestamptz
+    id               bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    authority        text NOT NULL,
+    -- Any top-level authority can certify any id, so this is part of who they are.
+    top_level_key_id integer NOT NULL,
+    reference        text NOT NULL,
+    purposes         text[] NOT NULL,
+    deciphers        boolean NOT NULL,
+    gives_holder     boolean NOT NULL,
+    address          text NOT NULL,
+    trust_pem        text NOT NULL,
+    valid_thru       date,
+    recorded_at      timestamptz NOT NULL DEFAULT now(),
+    ended_at         timestamptz
 );
 
 CREATE UNIQUE INDEX one_agreement_per_authority ON agreements (authority) WHERE ended_at IS NULL;

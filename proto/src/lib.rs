@@ -52,3 +52,8 @@ pub mod types {
         tonic::include_proto!("wayside.types.v1");
     }
 }
+
+/// `wrong_tac` for `HOLD_REASON_WRONG_TAC`. Every enum that people are told of has a prefix of two words.
+pub fn variant_name(name: &str) -> String {
+    name.splitn(3, '_').last().unwrap_or(name).to_ascii_lowercase()
+}

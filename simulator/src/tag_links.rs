@@ -64,14 +64,14 @@ impl Zone {
                 continue;
             };
             let block = card.as_mut().zip(Block::decode(&bytes));
-            let Some(answer) = block.and_then(|(card, block)| card.receive(block, tag)) else {
-                continue;
-            };
-            traffic.extend([(Direction::ToObu, bytes), (Direction::FromObu, answer.encode())]);
+            let answer = block.and_then(|(card, block)| card.receive(block, tag));
+            let encoded = answer.as_ref().map(Block::encode).unwrap_or_default();
+            traffic.extend([(Direction::ToObu, bytes), (Direction::FromObu, encoded.clone())]);
+            // Reader and card take turns, so nothing is heard twice.
             let Some(copies) = reception(sent).copies() else { break };
             sent += 1;
-            (0..copies).for_each(|_| drop(self.from_card.send(Message::Block(answer.encode()))));
-            if answer == Block::Deselect {
+            self.from_card.send(Message::Block(if copies > 0 { encoded } else { Vec::new() })).ok();
+            if answer == Some(Block::Deselect) {
                 break;
             }
         }

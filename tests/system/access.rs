@@ -52,7 +52,7 @@ fn callers(rpc: &str) -> &'static [&'static str] {
             ADMIN
         }
         "RenewEriCertificate" | "ImportEriCertificate" | "RevokeEriCertificate" => ADMIN,
-        "GetEriCertificate" | "ListEriCertificates" => ADMIN,
+        "RevokeTopLevelKey" | "GetEriCertificate" | "ListEriCertificates" => ADMIN,
         "EstablishAuthority" | "GetAuthority" | "AddAuthorityKey" | "OrderTag" | "GetTag" => ADMIN,
         "ListTags" | "RetireTag" | "RevealTagPin" | "OrderTagJob" | "GetTagJob" => ADMIN,
         "ListTagReads" | "GetTagRead" | "GetEvidence" | "ListTagAlerts" | "PutReaderSite" => ADMIN,

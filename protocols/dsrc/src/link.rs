@@ -28,7 +28,8 @@ pub enum Message {
     Poll,
     /// From the reader: a card is active, and this is its answer to select.
     Card(Vec<u8>),
-    /// An ISO/IEC 14443-4 block to or from that card, without its CRC.
+    /// An ISO/IEC 14443-4 block to or from that card, without its CRC. The reader
+    /// answers each with one, which is empty if the card gave none.
     Block(Vec<u8>),
 }
 

@@ -54,8 +54,8 @@ pub enum EvidenceError {
     Format,
     #[error("{0} is malformed: {1}")]
     Malformed(&'static str, DecodeError),
-    #[error("{0} is not certified by the top-level key: {1}")]
-    Uncertified(&'static str, ChainError),
+    #[error("{0} {1} is not certified by a top-level key that was given: {2}")]
+    Uncertified(&'static str, EntityId, ChainError),
     #[error("reading_authority was not a registration authority on the day of its statement")]
     NotAnAuthority,
     #[error("the statement has been altered: {0}")]
@@ -99,7 +99,10 @@ impl Evidence {
                 Chain::from_per(bytes).map_err(|error| EvidenceError::Malformed(field, error))?;
             let outcomes = top_level.iter().map(|key| chain.verify(key, accepted).map(drop));
             let outcome = outcomes.reduce(Result::or).unwrap_or(Err(CryptoError::Signature.into()));
-            outcome.map(|()| chain).map_err(|error| EvidenceError::Uncertified(field, error))
+            let entity = chain.subject().entity_id;
+            outcome
+                .map(|()| chain)
+                .map_err(|error| EvidenceError::Uncertified(field, entity, error))
         };
         let reader = certified("reading_authority", &self.reading_authority)?;
         let stated_on = Day(TimeZone::UTC.to_datetime(self.stated_at).date());

@@ -84,9 +84,8 @@ pub(crate) fn instant(time: Option<time::WireTimestamp>) -> Option<Timestamp> {
     time::from_wire(time).ok()
 }
 
-/// `wrong_tac` for `HOLD_REASON_WRONG_TAC`. Every enum of the API has a prefix of two words.
 pub(crate) fn variant(name: &str) -> Option<String> {
-    name.splitn(3, '_').nth(2).filter(|&name| name != "UNSPECIFIED").map(str::to_ascii_lowercase)
+    Some(wayside_proto::variant_name(name)).filter(|name| name != "unspecified")
 }
 
 /// Undoes [`variant`]. `lookup` is the enum's `from_str_name`.

@@ -69,7 +69,11 @@ pub fn uuid(text: &str, field: &str) -> Result<Uuid> {
 
 /// The number of a row, which the API gives as unsigned.
 pub fn row_id(number: u64, field: &str) -> Result<i64> {
-    i64::try_from(number).ok().filter(|&id| id > 0).ok_or("must be a positive number").field(field)
+    i64::try_from(number)
+        .ok()
+        .filter(|&id| id > 0)
+        .ok_or("must be a positive number below 2^63")
+        .field(field)
 }
 
 impl From<Error> for Status {

@@ -8,6 +8,7 @@ mod text;
 use std::{collections::HashSet, fmt::Display};
 
 use self::number::Mark;
+pub use self::text::to_text;
 
 const DELIMITERS: [u8; 4] = *b",\t;|";
 /// How many rows of titles may stand above the table.

@@ -61,3 +61,8 @@ fn detect(bytes: &[u8]) -> &'static Encoding {
         }
     }
 }
+
+/// For a file that is not a table, whatever an editor or a shell has saved it as.
+pub fn to_text(bytes: &[u8]) -> Result<String, TableError> {
+    decode(bytes, None).map(|text| text.content)
+}

@@ -21,7 +21,7 @@ The tag's signature proves the first group: a key that its authority certified f
 vehicle answered this challenge. A tag has no clock and no position, and signs neither.
 The second group is the word of the reading authority, signed by it and by nobody else.
 Not proven: who drove, that the tag was in that vehicle, that its key was never copied,
-or that no certificate has been revoked since the statement.";
+that it was still the vehicle's tag, or that no certificate has been revoked since.";
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Command {
@@ -49,11 +49,9 @@ pub(crate) enum Command {
 impl Command {
     pub(crate) fn run(self) -> anyhow::Result<()> {
         let Self::Verify { file, top_level_key, sha1, json } = self;
-        let bytes = read_import(&file)?;
-        // Editors add a byte order mark.
-        let evidence =
-            serde_json::from_slice(bytes.strip_prefix(b"\xEF\xBB\xBF").unwrap_or(&bytes))
-                .with_context(|| format!("{} is not an evidence file", file.display()))?;
+        let not_evidence = || format!("{} is not an evidence file", file.display());
+        let text = wayside_table::to_text(&read_import(&file)?).with_context(not_evidence)?;
+        let evidence = serde_json::from_str(&text).with_context(not_evidence)?;
         let findings = verify(&evidence, &top_level_key, sha1.allow_sha1)
             .with_context(|| format!("{} proves nothing", file.display()))?;
         print(if json { format!("{findings:#}") } else { in_words(&findings) })

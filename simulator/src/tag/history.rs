@@ -9,7 +9,7 @@ pub(super) struct History<T> {
     next: Count,
 }
 
-impl<T: Clone> History<T> {
+impl<T: Clone + PartialEq> History<T> {
     pub(super) fn new() -> Self {
         Self { records: Vec::new(), next: Count::FIRST }
     }
@@ -20,6 +20,10 @@ impl<T: Clone> History<T> {
 
     pub(super) fn latest(&self) -> Option<&Written<T>> {
         self.records.last().map(|(_, record)| record)
+    }
+
+    pub(super) fn holds(&self, data: &T) -> bool {
+        self.records.iter().any(|(_, record)| record.data() == data)
     }
 
     /// When it is full the second oldest goes, so that the first is kept.

@@ -93,31 +93,26 @@ impl Model {
         let level = self.level;
         let curve = |has: bool| has.then(|| vec![PublicKeyAlgorithm::ELLIPTIC_CURVE]);
         let entries = |limit: u32| if level.enciphers() { limit.min(self.list_entries) } else { 0 };
-        ErtCapabilities {
-            supported_transactions: Code::ALL
-                .into_iter()
-                .filter(|&code| self.supports(code))
-                .collect(),
-            hashing_algorithms: level.authenticates().then(|| self.hashes.clone()),
-            signing_algorithms: curve(level.authenticates()),
-            signature_verification_algorithms: curve(level.authenticates()),
-            secret_key_encryption_algorithms: level
-                .deciphers()
-                .then(|| vec![SecretKeyAlgorithm::AES]),
-            public_key_encryption_algorithms: curve(level.enciphers()),
-            public_key_decryption_algorithms: curve(level.deciphers()),
-            max_bits_public_keys: if level.deciphers() { 264 } else { 0 },
-            max_octets_pin: if level.enciphers() { 4 } else { 0 },
-            max_octets_set_argument: self.max_argument_octets,
-            max_number_set_arguments: self.records,
-            max_number_com_arguments: self.records,
-            max_size_access_control_list: entries(self.list_entries),
-            max_number_authorities: entries(self.authorities),
-            max_number_add_serv_providers: entries(self.service_providers),
-            ert_security_indication_support: self.sensed_flags(),
-            max_integer: Count::LAST,
-            max_string_size: self.max_string_octets,
-        }
+        let mut it = ErtCapabilities::least();
+        it.supported_transactions =
+            Code::ALL.into_iter().filter(|&code| self.supports(code)).collect();
+        it.hashing_algorithms = level.authenticates().then(|| self.hashes.clone());
+        it.signing_algorithms = curve(level.authenticates());
+        it.signature_verification_algorithms = curve(level.authenticates());
+        it.secret_key_encryption_algorithms =
+            level.deciphers().then(|| vec![SecretKeyAlgorithm::AES]);
+        it.public_key_encryption_algorithms = curve(level.enciphers());
+        it.public_key_decryption_algorithms = curve(level.deciphers());
+        it.max_bits_public_keys = if level.deciphers() { 264 } else { 0 };
+        it.max_octets_pin = if level.enciphers() { 4 } else { 0 };
+        it.max_octets_set_argument = self.max_argument_octets;
+        (it.max_number_set_arguments, it.max_number_com_arguments) = (self.records, self.records);
+        it.max_size_access_control_list = entries(self.list_entries);
+        it.max_number_authorities = entries(self.authorities);
+        it.max_number_add_serv_providers = entries(self.service_providers);
+        it.ert_security_indication_support = self.sensed_flags();
+        (it.max_integer, it.max_string_size) = (Count::LAST, self.max_string_octets);
+        it
     }
 
     pub(super) fn sensed_flags(&self) -> Flags {

@@ -75,10 +75,11 @@ impl Tag {
         )?;
         require(*issuer == data.registration_authority, IllegalEntity)?;
         require(data.vehicle_id == *own_id, IllegalVehicleId)?;
-        require(
-            self.memory.commissionings.latest().is_none_or(|last| last.data().date <= *date),
-            IllegalDate,
-        )?;
+        require(self.latest_date() <= Some(*date), IllegalDate)?;
+        // Secrets are sealed afresh each time, so this is a replay. It would undo a withdrawal or a lock-out.
+        let is_replay =
+            data.private_data.is_some() && self.memory.commissionings.holds(written.data());
+        require(!is_replay, IllegalDate)?;
         self.require_room(&written)?;
 
         let hash = match &written {
@@ -212,17 +213,17 @@ impl Tag {
         Ok(signer)
     }
 
+    fn latest_date(&self) -> Option<Day> {
+        let written = self.memory.data.latest().map(|it| it.data().date);
+        written.max(self.memory.commissionings.latest().map(|it| it.data().date))
+    }
+
     /// The argument has no date, so its certificates must outlast the latest that the tag has seen.
     fn check_vehicle_id<'a>(
         &self,
         written: &'a Written<VehicleId>,
     ) -> Outcome<Option<&'a BoeCertificationData>> {
-        let memory = &self.memory;
-        let latest: Option<Day> = memory
-            .data
-            .latest()
-            .map(|it| it.data().date)
-            .max(memory.commissionings.latest().map(|it| it.data().date));
+        let latest = self.latest_date();
         let signer = self.signer(written, |chain| latest <= Some(chain.valid_thru()))?;
         require(
             signer.is_none_or(|it| it.entity_role == EntityRole::RegistrationAuthority),

@@ -265,3 +265,18 @@ fn holder_is_locked_out_after_five_wrong_pins_until_the_next_commissioning() {
     authority.commission(&mut tag, 5, authority.commissioning(Level::Both)).unwrap();
     assert!(admits(&mut tag, credentials("1234")).is_ok());
 }
+
+#[test]
+fn commissioning_is_refused_if_it_is_replayed_or_older_than_the_data() {
+    let (authority, mut tag) = full();
+    ask::<WithdrawCommissioning>(&mut tag, &authority.sign(vin())).unwrap();
+    let last = authority.open(&ask::<GetCiphertextHistoricComData>(&mut tag, &history(1)).unwrap());
+    assert_eq!(ask::<CommissionErt>(&mut tag, &last.content().historic_record), Err(IllegalDate));
+
+    let (authority, mut tag) = full();
+    set(&mut tag, authority.data(9)).unwrap();
+    assert_eq!(
+        authority.commission(&mut tag, 8, authority.commissioning(Level::Both)),
+        Err(IllegalDate)
+    );
+}

@@ -79,11 +79,19 @@ async fn each_tag_gets_the_chain_of_the_top_level_key_that_it_was_made_with() {
         (2, text(&second["public_key"]).parse().unwrap()),
         new_key(),
     );
+    let mut cars = Vec::new();
     for tag in [newer, blank(Level::Both)] {
         let mut car = scheme.order(new_vin(), tag, json!({})).await;
         scheme.write(&mut car.tag).await.unwrap();
         assert_eq!(scheme.read(&mut car.tag).await, "authenticated");
+        cars.push(car);
     }
+    scheme.post("top-level-keys/2/revoke", json!({ "reason": "stolen" })).await.unwrap();
+    assert_eq!(column(&find(&scheme, &[]).await, "state"), json!(["valid", "revoked"]));
+    refused(scheme.work(&mut cars[0], "rotate_keys", json!({})).await, "no certificate in force");
+    assert_eq!(scheme.read(&mut cars[1].tag).await, "authenticated");
+    scheme.post("top-level-keys/1/revoke", json!({ "reason": "stolen" })).await.unwrap();
+    assert_eq!(scheme.read(&mut cars[1].tag).await, "refused certificate_revoked");
 }
 
 #[tokio::test]

@@ -9,7 +9,7 @@ use tonic::Code;
 use wayside_eri::{HashingAlgorithm, per::Per};
 use wayside_proto::{
     registration_authority::v1::{
-        AskRequest, Question, partner_service_client::PartnerServiceClient,
+        AskRequest, AskResponse, Question, partner_service_client::PartnerServiceClient,
     },
     time,
 };
@@ -106,7 +106,8 @@ async fn foreign_read_is_opened_and_its_holder_named_only_as_agreed_and_each_tim
 
 #[tokio::test]
 async fn site_with_a_purpose_asks_by_itself_and_outlasts_a_partner_that_is_down() {
-    let (mut home, abroad) = (Scheme::start().await, Scheme::start_as("SE-1", &[]).await);
+    let (mut home, abroad) =
+        (Scheme::start().await, Scheme::start_as("SE-1", &[("WAYSIDE_READ_GRACE", "2s")]).await);
     let terms = json!({ "purposes": ["bus-lane"], "deciphers": true });
     agree(&home, &abroad, terms.clone()).await;
     agree(&abroad, &home, terms).await;
@@ -186,11 +187,30 @@ async fn question_is_answered_once_and_only_if_it_is_fresh_and_an_authoritys_own
     let first = signed(question(), &asker);
     assert!(partner.clone().ask(first.clone()).await.unwrap().get_ref().tag_is_current);
 
+    let terms = json!({ "authority": "SE-1", "reference": "Treaty", "purposes": ["tolls"], "gives_holder": true });
+    home.post("agreements", terms).await.unwrap();
+    let answer = partner
+        .clone()
+        .ask(signed(Question { wants_holder: true, ..question() }, &asker))
+        .await
+        .unwrap();
+    let (holder_name, plate) = ("Test holder".into(), "EL12345".into());
+    assert_eq!(answer.into_inner(), AskResponse { holder_name, plate, ..Default::default() });
+
+    home.post("top-level-keys", json!({ "key_id": 2, "entity": "XB-1" })).await.unwrap();
+    let key = new_key();
+    let claim = json!({ "entity": "SE-1", "role": "registration_authority", "public_key": key.public_key(), "top_level_key_id": 2 });
+    let of_another_scheme =
+        Party { key, certificate: home.post("certificates", claim).await.unwrap() };
     let thief = Party { key: new_key(), certificate: asker.certificate.clone() };
     let stale = Some(time::to_wire(Timestamp::now() - 6.minutes()));
     for (request, cause) in [
         (first, "asked before"),
         (signed(question(), &thief), "the signature is wrong"),
+        (
+            signed(question(), &of_another_scheme),
+            "not certified under the top-level key of its agreement",
+        ),
         (signed(question(), &garage), "not that of a registration authority"),
         (signed(Question { asked_at: stale, ..question() }, &asker), "five minutes"),
         (signed(Question { to: "DK-1".into(), ..question() }, &asker), "for another authority"),
@@ -206,4 +226,18 @@ async fn question_is_answered_once_and_only_if_it_is_fresh_and_an_authoritys_own
         );
     }
     assert_eq!(text(&home.list("eri/cooperation-log").await.pop().unwrap()["vehicle"]), car.vin);
+}
+
+#[tokio::test]
+async fn read_stays_foreign_while_the_agreement_names_the_wrong_top_level_key() {
+    let (home, abroad) = (Scheme::start().await, Scheme::start_as("SE-1", &[]).await);
+    abroad.post("top-level-keys", json!({ "key_id": 2, "entity": "XB-1" })).await.unwrap();
+    agree(&home, &abroad, json!({ "purposes": ["tolls"], "deciphers": true })).await;
+    abroad.judge(sighting(&mut home.car().await.tag, "A", 0)).await;
+    for (key_id, state) in [(2, "foreign"), (1, "authenticated")] {
+        agree(&abroad, &home, json!({ "purposes": ["tolls"], "top_level_key_id": key_id })).await;
+        abroad.post("reads/1/decipher", json!({ "purpose": "tolls" })).await.unwrap();
+        assert_eq!(abroad.reads(1).await[0]["state"], state);
+    }
+    assert!(abroad.list("eri/alerts").await.is_empty());
 }

@@ -33,6 +33,9 @@ async fn holder_gets_a_signed_answer_to_anyones_challenge_and_grants_a_service_p
     let grant = json!({ "pin": pin, "reader": "NO-50", "reader_key_id": 1 });
     scheme.work(&mut car, "holder_grant", grant).await.unwrap();
     assert_eq!(read_as(&insurer, &mut car), Some(car.vin.clone()));
+    let named =
+        sqlx::query_scalar::<_, i64>("SELECT count(reader) FROM registration_authority.tag_jobs");
+    assert_eq!(named.fetch_one(&mut scheme.database("wayside").await).await.unwrap(), 0);
     let report = scheme.work(&mut car, "holder_history", json!({ "pin": pin })).await.unwrap();
     assert_eq!(
         column(report["records"].as_array().unwrap(), "kind"),

@@ -29,6 +29,16 @@ impl Ert for LosesAnswerTo<'_> {
     }
 }
 
+struct FailsToCommission(Tag);
+
+impl Ert for FailsToCommission {
+    fn transact(&mut self, request: &[u8]) -> Option<Vec<u8>> {
+        self.0.memory_failing =
+            Request::from_per(request).unwrap().code.name() == Some("commissionErt");
+        self.0.transact(request)
+    }
+}
+
 /// Returns whether the job got through before that step. If not, it is finished at the next contact.
 async fn write_with_cut(scheme: &Scheme, car: &mut Car, step: usize) -> bool {
     let is_whole = scheme.write(&mut CutOff(&mut car.tag, step)).await.is_ok();
@@ -78,7 +88,17 @@ async fn each_job_that_is_cut_off_at_any_step_is_finished_at_the_next_contact() 
             let fields = match kind {
                 "update_data" => json!({ "plate": format!("EL{step:05}") }),
                 "grant_reader" => json!({ "reader": "NO-2", "reader_key_id": step }),
-                "revoke_reader" => json!({ "reader": "NO-2" }),
+                "revoke_reader" => {
+                    scheme
+                        .work(
+                            &mut car,
+                            "grant_reader",
+                            json!({ "reader": "NO-2", "reader_key_id": 1 }),
+                        )
+                        .await
+                        .unwrap();
+                    json!({ "reader": "NO-2" })
+                }
                 _ => json!({}),
             };
             scheme.order_job(&car, kind, fields).await.unwrap();
@@ -113,6 +133,14 @@ async fn take_over_that_is_cut_off_at_any_step_is_finished_at_the_next_contact()
         let pin = abroad.pin(&car).await.unwrap();
         require_agreement(&abroad, &mut car, &pin).await;
     }
+    let Car { vin, tag, .. } = home.car().await;
+    let mut car = abroad.order(vin, tag, json!({ "take_over": true })).await;
+    refused(
+        abroad.write(&mut LosesAnswerTo(&mut car.tag, "commissionErt")).await,
+        "stopped answering",
+    );
+    assert_eq!(abroad.read(&mut car.tag).await, "authenticated");
+    assert!(write_with_cut(&abroad, &mut car, usize::MAX).await);
 }
 
 #[tokio::test]
@@ -152,4 +180,51 @@ async fn job_that_the_tag_refuses_fails_and_leaves_it_as_it_was() {
     assert_eq!(scheme.tag(&car).await["job"]["state"], "failed");
     car.tag.memory_failing = false;
     require_agreement(&scheme, &mut car, &pin).await;
+}
+
+#[tokio::test]
+async fn tag_that_is_retired_with_a_commissioning_in_doubt_can_still_be_withdrawn() {
+    let scheme = Scheme::start().await;
+    let rotated = scheme.car().await;
+    scheme.order_job(&rotated, "rotate_keys", json!({})).await.unwrap();
+    for mut car in [rotated, scheme.order(new_vin(), blank(Level::Both), json!({})).await] {
+        refused(
+            scheme.write(&mut LosesAnswerTo(&mut car.tag, "commissionErt")).await,
+            "stopped answering",
+        );
+        scheme
+            .post(&format!("tags/{}/retire", car.tag_id), json!({ "state": "lost" }))
+            .await
+            .unwrap();
+        scheme.work(&mut car, "withdraw", json!({})).await.unwrap();
+        assert!(car.tag.signature_key().is_none());
+    }
+}
+
+#[tokio::test]
+async fn order_outlasts_a_tag_that_refuses_its_commissioning() {
+    let scheme = Scheme::start().await;
+    let (mut car, mut broken) =
+        (scheme.order(new_vin(), blank(Level::Both), json!({})).await, blank(Level::Both));
+    scheme.party("DE-7", "manufacturer").await.customize(&mut broken, &car.vin);
+    refused(scheme.write(&mut FailsToCommission(broken)).await, "the tag refused commissionErt");
+    scheme.write(&mut car.tag).await.unwrap();
+    let pin = scheme.pin(&car).await.unwrap();
+    require_agreement(&scheme, &mut car, &pin).await;
+}
+
+#[tokio::test]
+async fn of_two_blanks_that_meet_one_order_at_once_one_becomes_the_vehicles_tag() {
+    let scheme = Scheme::start().await;
+    for _ in 0..4 {
+        let (mut car, mut other) =
+            (scheme.order(new_vin(), blank(Level::Both), json!({})).await, blank(Level::Both));
+        let (first, second) = tokio::join!(scheme.write(&mut car.tag), scheme.write(&mut other));
+        assert_ne!(first.is_ok(), second.is_ok());
+        if second.is_ok() {
+            car.tag = other;
+        }
+        scheme.work(&mut car, "reset_pin", json!({})).await.unwrap();
+        assert_eq!(scheme.read(&mut car.tag).await, "authenticated");
+    }
 }

@@ -99,6 +99,10 @@ async fn revoked_authority_key_stops_its_tags_until_each_is_given_the_next() {
         scheme.post("authority/keys", json!({ "purpose": "signing", "key_id": 2 })).await.unwrap();
     assert_eq!(scheme.read(&mut car.tag).await, "authenticated");
 
+    assert_eq!(
+        column(authority["signing_keys"].as_array().unwrap(), "certified"),
+        json!([false, true])
+    );
     scheme.revoke(&scheme.certificate).await;
     assert_eq!(scheme.read(&mut car.tag).await, "refused certificate_revoked");
     refused(
@@ -158,6 +162,26 @@ async fn bad_request_is_refused_by_its_field_and_changes_nothing() {
             &jobs,
             json!({ "kind": "update_data", "desk": "desk", "vehicle_class": "tank" }),
             "vehicle_class: ",
+        ),
+        (
+            &jobs,
+            json!({ "kind": "revoke_reader", "desk": "desk", "reader": "SE-11" }),
+            "reader: is not among",
+        ),
+        (
+            &format!("tags/{}/retire", car.tag_id),
+            json!({ "state": "cancelled" }),
+            "only an order is cancelled",
+        ),
+        (
+            "agreements",
+            json!({ "authority": "NO-1", "reference": "a", "purposes": ["a"] }),
+            "authority: is this authority",
+        ),
+        (
+            "agreements",
+            json!({ "authority": "SE-1", "reference": "a", "purposes": ["a"], "valid_thru": "2025-01-01" }),
+            "valid_thru: has passed",
         ),
         ("tags", json!({ "vehicle_id": "7", "desk": "desk" }), "vehicle_id: "),
         ("tags", json!({ "vehicle": car.vehicle_id }), "unknown field `vehicle`"),

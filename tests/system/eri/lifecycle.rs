@@ -1,15 +1,20 @@
 //! One vehicle from factory to scrapyard, and what is left lying about on the way.
 
-use std::{fs, path::Path};
+use std::{collections::HashSet, fs, path::Path};
 
 use serde_json::json;
 use sqlx::AssertSqlSafe;
+use wayside_eri::{
+    ErtHolderCredentials,
+    crypto::{PrivateKey, PublicKey},
+    per::Per,
+};
 use wayside_runtime::Service;
 use wayside_simulator::{Direction, Level, Reception};
 
 use super::{
     roadside::pass,
-    scheme::{Scheme, TOP_LEVEL, blank, column, new_vin, refused},
+    scheme::{Scheme, TOP_LEVEL, blank, column, new_vin, refused, text},
 };
 use crate::harness::{
     PATIENCE, eventually,
@@ -105,6 +110,19 @@ fn holds_pin(haystack: &[u8], pin: &str) -> bool {
         || haystack.windows(8).any(|it| it == hex::encode(pin).as_bytes())
 }
 
+/// Whether any 32 bytes of it, as they are or in hex, are the private half of one of `keys`.
+fn holds_key(haystack: &[u8], keys: &[PublicKey]) -> bool {
+    let words = haystack.split(|it| !it.is_ascii_hexdigit()).filter_map(|it| hex::decode(it).ok());
+    let candidates = Vec::from_iter(words.chain([haystack.to_vec()]));
+    // Text and padding are no key, and would take long to try.
+    let could_be = |it: &&[u8]| it.iter().filter(|byte| !byte.is_ascii()).count() > 3;
+    let windows =
+        HashSet::<_>::from_iter(candidates.iter().flat_map(|it| it.windows(32)).filter(could_be));
+    windows
+        .into_iter()
+        .any(|it| PrivateKey::from_bytes(it).is_ok_and(|key| keys.contains(&key.public_key())))
+}
+
 async fn dump(scheme: &Scheme) -> Vec<u8> {
     let (mut owner, mut dump) = (scheme.database("wayside").await, String::new());
     let tables = "SELECT format('%I.%I', schemaname, tablename) FROM pg_tables
@@ -123,7 +141,8 @@ async fn no_vin_pin_or_key_is_in_a_spool_or_log_and_no_pin_or_key_in_the_databas
     let mut scheme = Scheme::start().await;
     let (counter, gantry) = (tcp_radio().await, tcp_radio().await);
     let gateway = scheme.gantry(&[("tag-desk", &counter), ("tag-readers=A:full", &gantry)]).await;
-    let (mut cars, mut pins, mut issuing) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut cars, mut pins, mut issuing, mut holding) =
+        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
     for _ in 0..3 {
         let mut car =
             scheme.order(new_vin(), blank(Level::Both), json!({ "desk": "gantry" })).await;
@@ -133,7 +152,7 @@ async fn no_vin_pin_or_key_is_in_a_spool_or_log_and_no_pin_or_key_in_the_databas
             .order_job(&car, "holder_history", json!({ "pin": pin, "desk": "gantry" }))
             .await
             .unwrap();
-        pass(&counter, &mut car.tag).await;
+        holding.extend(pass(&counter, &mut car.tag).await.into_iter().flat_map(|(_, frame)| frame));
         assert_eq!(scheme.tag(&car).await["job"]["state"], "done");
         // One that stays open, and so must keep what it needs.
         scheme.order_job(&car, "holder_read", json!({ "pin": pin })).await.unwrap();
@@ -159,20 +178,37 @@ async fn no_vin_pin_or_key_is_in_a_spool_or_log_and_no_pin_or_key_in_the_databas
 
     let logs =
         [files(scheme.folder.path(), ".log"), files(&scheme.path("postgres"), ".log")].concat();
+    let online =
+        scheme.post("top-level-keys", json!({ "key_id": 2, "entity": "EU-1" })).await.unwrap();
     let dump = dump(&scheme).await;
     // The searches find what is there.
     assert!(
-        holds(&spool, &last_frame[last_frame.len() - 8..])
-            && holds(&logs, b"TAG_JOB_KIND_HOLDER_HISTORY")
+        holds(&spool, &last_frame[last_frame.len() - 8..]) && holds(&logs, b"a job: HolderHistory")
     );
     assert!(
         holds(&dump, cars[0].vin.as_bytes())
             && holds_pin(&dump, &jiff::Zoned::now().year().to_string())
     );
-    for car in &cars {
-        let key = car.tag.signature_key().unwrap().expose().unwrap();
+    let authority = scheme.get("authority").await.unwrap();
+    let held = [&authority["signing_keys"][0], &authority["encipherment_keys"][0], &online];
+    let mut keys = Vec::from_iter(held.map(|it| text(&it["public_key"]).parse().unwrap()));
+    keys.extend(cars.iter().map(|car| car.tag.signature_key().unwrap().public_key()));
+    let planted =
+        format!("\\x00{}", hex::encode(&*cars[0].tag.signature_key().unwrap().expose().unwrap()));
+    assert!(holds_key(planted.as_bytes(), &keys));
+    assert!(![&spool, &logs, &dump, &issuing].iter().any(|it| holds_key(it, &keys)));
+
+    for (car, pin) in cars.iter().zip(&pins) {
         assert!(![&spool, &logs].iter().any(|it| holds(it, car.vin.as_bytes())));
-        assert!(![&spool, &logs, &dump, &issuing].iter().any(|it| holds(it, &key)));
+        // As a holder's request has it.
+        let credentials = ErtHolderCredentials {
+            vehicle_id: car.vin.parse().unwrap(),
+            pin: pin.parse().unwrap(),
+        }
+        .to_per();
+        let found = [&holding, &spool, &logs, &dump]
+            .map(|it| holds(it, &credentials[..credentials.len() - 1]));
+        assert_eq!(found, [true, false, false, false]);
     }
     // One of three may be a year, a port or part of an id by chance. A leak would show all.
     for place in [&spool, &logs, &dump, &issuing] {

@@ -29,7 +29,10 @@ async fn tag_is_commissioned_over_a_noisy_radio_and_a_noisy_proximity_reader_on_
     radio.pass_tag(&mut first.tag, PATIENCE, noisy).await;
     let mut second = scheme.order(new_vin(), blank(Level::Both), json!({ "desk": "gantry" })).await;
     let blocks = reader.present(&mut second.tag, PATIENCE, noisy).await;
-    assert!(blocks.iter().any(|(_, block)| block[0] & 0xFE == 0x12), "no I-block was chained");
+    assert!(
+        blocks.iter().any(|(_, block)| matches!(block.first(), Some(0x12 | 0x13))),
+        "no I-block was chained"
+    );
     for mut car in [first, second] {
         assert_eq!(scheme.tag(&car).await["job"]["state"], "done");
         assert_eq!(scheme.read(&mut car.tag).await, "authenticated");

@@ -34,6 +34,10 @@ async fn upload_is_safe_to_repeat_and_a_bad_read_is_refused_by_itself() {
         changed(|it| *it.response.last_mut().unwrap() ^= 1),
         changed(|it| (it.clock_offset_ms, it.response) = (Some(i64::MIN), Vec::new())),
     ];
+    let ancient = RoadsideRead {
+        clock_offset_ms: Some(300_000_000_000_000),
+        ..sighting(&mut car.tag, "A", 0)
+    };
     for _ in 0..2 {
         let refusals = scheme.upload(batch.clone()).await;
         assert_eq!(
@@ -47,6 +51,7 @@ async fn upload_is_safe_to_repeat_and_a_bad_read_is_refused_by_itself() {
         json!(["authenticated", "refused", "refused", "refused", "refused"])
     );
     assert!(scheme.list("eri/alerts").await.is_empty());
+    assert_eq!(scheme.verdict(ancient).await, "authenticated");
 }
 
 #[tokio::test]
@@ -151,9 +156,15 @@ async fn evidence_holds_under_the_top_level_key_alone_and_not_once_any_field_is_
     assert_eq!(findings["stated_by_the_reader"]["read_at"], read["read_at"]);
     refused(
         verify(&evidence.to_string(), &new_key().public_key().to_string()),
-        "not certified by the top-level key",
+        "NO-1 is not certified by a top-level key that was given",
     );
     refused(verify(&evidence.to_string()[..200], key), "is not an evidence file");
+    let utf16 = format!("\u{FEFF}{evidence:#}")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect::<Vec<_>>();
+    fs::write(&file, utf16).unwrap();
+    run(command(WAYSIDE, ["evidence", "verify", "--top-level-key", key]).arg(file.path())).unwrap();
     refused(verify("{}", "02AB"), "must be a compressed P-256 point");
     for (field, value) in evidence.as_object().unwrap() {
         let mut changed = evidence.clone();

@@ -1,11 +1,16 @@
 //! A desk's radio (6.3.3).
 
+use std::time::Duration;
+
 use anyhow::bail;
 use tokio::time::{Instant, timeout_at};
 use wayside_dsrc::{Address, fragment::Fragment, link::Message};
 use wayside_eri::link::dsrc::{self, Exchange, Profile};
 
-use super::{ANSWER_LIMIT, LISTEN, Line, REPEAT, Reader};
+use super::{ANSWER_LIMIT, LISTEN, Line, Reader};
+
+/// Before a request that has had no whole answer is sent again.
+const REPEAT: Duration = Duration::from_millis(200);
 
 pub(in crate::desk) struct Dsrc {
     line: Line,

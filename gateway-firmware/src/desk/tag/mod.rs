@@ -20,8 +20,6 @@ use crate::back_office::BackOffice;
 
 /// For a tag to make itself known.
 const LISTEN: Duration = Duration::from_millis(300);
-/// Before what has had no answer is sent again.
-const REPEAT: Duration = Duration::from_millis(200);
 /// A commissioning takes a tag three signature checks, a key agreement and a write.
 const ANSWER_LIMIT: Duration = Duration::from_secs(5);
 /// Before a tag that still lies there is looked at again.
@@ -76,7 +74,7 @@ pub(super) async fn serve(mut reader: impl Reader, back_office: BackOffice) -> a
         let outcome = do_job(&mut reader, &mut link, &back_office).await;
         reader.release(link);
         match outcome.map_err(anyhow::Error::downcast::<Status>) {
-            Ok(kind) => tracing::info!("finished a job: {}", kind.as_str_name()),
+            Ok(kind) => tracing::info!("finished a job: {kind:?}"),
             Err(Ok(status)) if status.code() == Code::NotFound => {}
             Err(Ok(status)) => {
                 tracing::warn!("a job failed: {}", describe(&status));

@@ -1,11 +1,17 @@
 //! A desk's proximity reader (6.3.2).
 
+use std::time::Duration;
+
 use anyhow::bail;
 use tokio::time::{Instant, timeout_at};
 use wayside_dsrc::link::Message;
 use wayside_eri::link::proximity::{Block, Pcd, Step};
 
-use super::{ANSWER_LIMIT, LISTEN, Line, REPEAT, Reader};
+use super::{ANSWER_LIMIT, LISTEN, Line, Reader};
+
+const MAX_ERRORS_IN_A_ROW: u8 = 5;
+/// However often the card asks for more time. The registration authority waits no longer.
+const TRANSACTION_LIMIT: Duration = Duration::from_secs(20);
 
 pub(in crate::desk) struct Proximity(Line);
 
@@ -14,18 +20,17 @@ impl Proximity {
         Self(line)
     }
 
-    /// What follows from the card's next block that is in place. `None` if none comes.
-    async fn next_step(&mut self, pcd: &mut Pcd) -> anyhow::Result<Option<Step>> {
-        let ends_at = Instant::now() + REPEAT;
+    /// The reader times the card, and says if it gave no block. A timer of ours could not
+    /// tell a lost block from a slow link, so if it runs out the job is cut off.
+    async fn exchange(&mut self, block: &Block) -> anyhow::Result<Option<Block>> {
+        self.0.send(Message::Block(block.encode()));
+        let ends_at = Instant::now() + ANSWER_LIMIT;
         while let Ok(message) = timeout_at(ends_at, self.0.hear()).await {
-            if let Message::Block(bytes) = message?
-                && let Some(block) = Block::decode(&bytes)
-                && let Some(step) = pcd.receive(block)?
-            {
-                return Ok(Some(step));
+            if let Message::Block(bytes) = message? {
+                return Ok(Block::decode(&bytes));
             }
         }
-        Ok(None)
+        bail!("the tag stopped answering")
     }
 }
 
@@ -48,13 +53,15 @@ impl Reader for Proximity {
     }
 
     async fn transact(&mut self, pcd: &mut Pcd, request: Vec<u8>) -> anyhow::Result<Vec<u8>> {
-        let (mut block, gives_up_at) = (pcd.begin(request), Instant::now() + ANSWER_LIMIT);
-        while Instant::now() < gives_up_at {
-            self.0.send(Message::Block(block.encode()));
-            block = match self.next_step(pcd).await? {
+        let (mut block, mut errors) = (pcd.begin(request), 0);
+        let gives_up_at = Instant::now() + TRANSACTION_LIMIT;
+        while errors < MAX_ERRORS_IN_A_ROW && Instant::now() < gives_up_at {
+            let step =
+                self.exchange(&block).await?.map(|answer| pcd.receive(answer)).transpose()?;
+            (block, errors) = match step.flatten() {
                 Some(Step::Done(response)) => return Ok(response),
-                Some(Step::Send(next)) => next,
-                None => pcd.recover(),
+                Some(Step::Send(next)) => (next, 0),
+                None => (pcd.recover(), errors + 1),
             };
         }
         bail!("the tag stopped answering")

@@ -27,6 +27,9 @@ use crate::{
 };
 
 const SENDS_PER_REQUEST: u8 = 4;
+/// A unit does not announce itself twice, so one that is not heard is asked afresh. A new
+/// challenge keeps an answer close to its time, and a new PDU number tells it from a late one.
+const REQUESTS_PER_TAG: usize = 8;
 
 pub(super) struct TagDriver {
     reader: TagReader,
@@ -45,6 +48,8 @@ struct Read {
     exchange: Exchange,
     deadline: Instant,
     sends: u8,
+    /// How many requests came before this one.
+    count: usize,
 }
 
 impl Driver for TagDriver {
@@ -63,7 +68,7 @@ impl Driver for TagDriver {
         let address = frame.address;
         let Some(read) = self.reads.get_mut(&address) else {
             if dsrc::announces_tag(&frame) && !self.closed {
-                self.challenge(now, address);
+                self.greet(now, address);
             }
             return Ok(());
         };
@@ -85,21 +90,17 @@ impl Driver for TagDriver {
         self.reads.values().map(|read| read.deadline).min()
     }
 
-    /// A unit that is given up on is not released, and so may yet announce itself again.
     fn expire(&mut self, now: Now<'_>) {
-        self.reads.retain(|_, read| {
-            if read.deadline > now.instant {
-                return true;
-            }
-            if read.sends == SENDS_PER_REQUEST {
+        let due = Vec::from_iter(self.reads.extract_if(.., |_, read| read.deadline <= now.instant));
+        for (address, read) in due {
+            if read.sends < SENDS_PER_REQUEST {
+                self.ask(now, address, read);
+            } else if read.count + 1 < REQUESTS_PER_TAG && !self.closed {
+                self.challenge(now, address, read.count + 1);
+            } else {
                 self.outputs.push_back(Output::Complain("a tag stopped answering".into()));
-                return false;
             }
-            (read.sends, read.deadline) = (read.sends + 1, now.instant + self.timeout);
-            let frames = read.exchange.frames.iter().cloned();
-            self.outputs.extend(frames.map(|frame| Output::Send(Message::Air(frame).into())));
-            true
-        });
+        }
     }
 
     fn close(&mut self) {
@@ -130,20 +131,31 @@ impl TagDriver {
         }
     }
 
-    fn challenge(&mut self, now: Now<'_>, address: Address) {
+    fn greet(&mut self, now: Now<'_>, address: Address) {
         if self.reads.len() >= MAX_VEHICLES {
             let complaint = format!("{MAX_VEHICLES} vehicles are in the zone already");
             return self.outputs.push_back(Output::Complain(complaint));
         }
+        self.challenge(now, address, 0);
+    }
+
+    fn challenge(&mut self, now: Now<'_>, address: Address, count: usize) {
         let argument = GetEriDataArgument {
             on_behalf_of: self.on_behalf_of,
             challenge: Count::random(),
             include_additional_data: self.reader.full,
         };
         let request = Request::new::<GetEriData>(&argument).to_per();
-        let exchange = Exchange::new(self.profile, address, 0, request.clone());
-        self.reads.insert(address, Read { request, exchange, deadline: now.instant, sends: 0 });
-        self.expire(now);
+        let exchange = Exchange::new(self.profile, address, count, request.clone());
+        self.ask(now, address, Read { request, exchange, deadline: now.instant, sends: 0, count });
+    }
+
+    fn ask(&mut self, now: Now<'_>, address: Address, read: Read) {
+        read.exchange.frames.iter().for_each(|frame| self.send(Message::Air(frame.clone())));
+        self.reads.insert(
+            address,
+            Read { deadline: now.instant + self.timeout, sends: read.sends + 1, ..read },
+        );
     }
 
     fn record(&self, now: Now<'_>, request: Vec<u8>, response: Vec<u8>) -> Record {

@@ -67,6 +67,17 @@ fn tag_is_asked_once_and_stored_once_whichever_fragments_are_lost() {
 }
 
 #[test]
+fn tag_that_is_not_heard_for_a_while_is_challenged_afresh() {
+    let mut tag = Talkative::default();
+    let [Output::Write(None, Record::TagRead(read))] =
+        &pass(&mut tag, |it| (1..20).contains(&it))[..]
+    else {
+        panic!()
+    };
+    assert!(tag.0.len() == 2 && read.request == tag.0[1] && tag.0[0] != tag.0[1]);
+}
+
+#[test]
 fn each_read_has_its_own_challenge() {
     let mut tag = Talkative::default();
     (0..2).for_each(|_| drop(pass(&mut tag, |_| false)));

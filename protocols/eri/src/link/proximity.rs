@@ -75,15 +75,14 @@ pub enum Step {
 #[error("the tag's answer is longer than {MAX_PDU_OCTETS} bytes")]
 pub struct TooLong;
 
-/// The reader's end (PCD), from one activation of a card.
+/// The reader's end (PCD), from one activation of a card. The two ends take strict turns: a
+/// late answer that is taken for a lost one would have the card act on a block twice.
 pub struct Pcd {
     card_frame_octets: usize,
     number: bool,
     unsent: Vec<u8>,
     /// The I-block that the card has not acknowledged. `None` while it is the card that chains.
     sent: Option<Block>,
-    /// Whether it has been asked about since it was sent.
-    is_in_doubt: bool,
     received: Vec<u8>,
 }
 
@@ -97,7 +96,6 @@ impl Pcd {
             number: false,
             unsent: Vec::new(),
             sent: None,
-            is_in_doubt: false,
             received: Vec::new(),
         }
     }
@@ -108,8 +106,7 @@ impl Pcd {
     }
 
     /// What to send when the card's block is lost or damaged (rules 4 and 5).
-    pub fn recover(&mut self) -> Block {
-        self.is_in_doubt = true;
+    pub fn recover(&self) -> Block {
         if self.sent.is_some() {
             Block::Nak { number: self.number }
         } else {
@@ -117,15 +114,12 @@ impl Pcd {
         }
     }
 
-    /// `None` for a block that is late or out of place, and is ignored.
+    /// `None` for a block that is out of place, which counts as an error.
     pub fn receive(&mut self, block: Block) -> Result<Option<Step>, TooLong> {
         Ok(match block {
             Block::Wait(_) => Some(Step::Send(block)),
-            // Rule 6: the card never got our I-block. Unasked, this is a late copy of its last
-            // acknowledgement, and a card that got the I-block twice would take both.
-            Block::Ack { number } if number != self.number => {
-                self.sent.clone().filter(|_| std::mem::take(&mut self.is_in_doubt)).map(Step::Send)
-            }
+            // Rule 6: the card never got our I-block.
+            Block::Ack { number } if number != self.number => self.sent.clone().map(Step::Send),
             Block::Ack { .. } if !self.unsent.is_empty() => {
                 self.number = !self.number;
                 Some(Step::Send(self.send_next()))
@@ -146,7 +140,6 @@ impl Pcd {
     }
 
     fn send_next(&mut self) -> Block {
-        self.is_in_doubt = false;
         self.sent.insert(next_block(&mut self.unsent, self.card_frame_octets, self.number)).clone()
     }
 }

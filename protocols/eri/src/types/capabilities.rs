@@ -10,6 +10,7 @@ use crate::{
 
 #[derive(AsnType, Decode, Encode, Serialize, Clone, Debug, PartialEq, Eq)]
 #[rasn(automatic_tags)]
+#[non_exhaustive]
 pub struct ErtCapabilities {
     pub supported_transactions: SequenceOf<Code>,
     pub hashing_algorithms: Option<SequenceOf<HashingAlgorithm>>,

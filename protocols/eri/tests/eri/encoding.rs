@@ -64,25 +64,19 @@ fn empty_flags_are_followed_by_padding_wherever_they_start() {
 #[test]
 fn capabilities_list_entry_and_withdrawal_have_their_known_bytes() {
     let curve = || Some(vec![PublicKeyAlgorithm::ELLIPTIC_CURVE]);
-    let capabilities = ErtCapabilities {
-        supported_transactions: vec![Code(1), Code(3), Code(15)],
-        hashing_algorithms: Some(crypto::hashes(true).to_vec()),
-        signing_algorithms: curve(),
-        secret_key_encryption_algorithms: Some(vec![SecretKeyAlgorithm::AES]),
-        public_key_decryption_algorithms: curve(),
-        max_bits_public_keys: 264,
-        max_octets_set_argument: 70_000,
-        max_number_set_arguments: count(8),
-        max_size_access_control_list: 12,
-        max_number_authorities: 8,
-        max_number_add_serv_providers: 8,
-        ert_security_indication_support: Flags::NAMED,
-        max_string_size: count(256),
-        ..ErtCapabilities::least()
-    };
+    let mut it = ErtCapabilities::least();
+    it.supported_transactions = vec![Code(1), Code(3), Code(15)];
+    it.hashing_algorithms = Some(crypto::hashes(true).to_vec());
+    (it.signing_algorithms, it.public_key_decryption_algorithms) = (curve(), curve());
+    it.secret_key_encryption_algorithms = Some(vec![SecretKeyAlgorithm::AES]);
+    (it.max_bits_public_keys, it.max_octets_set_argument) = (264, 70_000);
+    (it.max_number_set_arguments, it.max_string_size) = (count(8), count(256));
+    it.max_size_access_control_list = 12;
+    (it.max_number_authorities, it.max_number_add_serv_providers) = (8, 8);
+    it.ert_security_indication_support = Flags::NAMED;
     agrees(
-        capabilities,
-        "D40301010103010F028000010001000120010800008001117000070000000C0008000840FFC0FFFFFFFE00FF",
+        it,
+        "6A0301010103010F028000010001000120010800008001117000070000000C0008000840FFC0FFFFFFFE00FF",
     );
 
     let (id, day) = ("NO-1".parse().unwrap(), Day(date(2026, 12, 18)));

@@ -68,6 +68,7 @@ pub(super) fn router() -> Router<Services> {
     Router::new()
         .route("/top-level-keys", get(pass!(issuer.list_top_level_keys(query: ListTopLevelKeysRequest))))
         .route("/top-level-keys", post(pass!(issuer.add_top_level_key(body: AddTopLevelKeyRequest) => CREATED key)))
+        .route("/top-level-keys/{id}/revoke", post(pass!(issuer.revoke_top_level_key(body: RevokeTopLevelKeyRequest { key_id }) => OK key)))
         .route("/certificates", get(pass!(issuer.list_eri_certificates(query: ListEriCertificatesRequest))))
         .route("/certificates", post(pass!(issuer.issue_eri_certificate(body: IssueEriCertificateRequest) => CREATED certificate)))
         .route("/certificates/import", post(pass!(issuer.import_eri_certificate(body: ImportEriCertificateRequest) => OK certificate)))

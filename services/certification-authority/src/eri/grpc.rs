@@ -17,6 +17,7 @@ use super::{
 
 pub(crate) const CALLERS: CallerList = &[
     ("AddTopLevelKey", &[Role::ADMIN]),
+    ("RevokeTopLevelKey", &[Role::ADMIN]),
     ("ListTopLevelKeys", &[Role::ADMIN]),
     ("IssueEriCertificate", &[Role::ADMIN]),
     ("SignEriCertificate", &[Role::ADMIN]),
@@ -30,6 +31,7 @@ pub(crate) const CALLERS: CallerList = &[
 
 unary_rpcs!(impl EriCertificateService for Certifier, |self, it| {
     add_top_level_key(AddTopLevelKeyRequest) -> AddTopLevelKeyResponse = top_level::add(self, it);
+    revoke_top_level_key(RevokeTopLevelKeyRequest) -> RevokeTopLevelKeyResponse { key } = top_level::revoke(self, it);
     list_top_level_keys(ListTopLevelKeysRequest) -> ListTopLevelKeysResponse = top_level::list(self, it);
     issue_eri_certificate(IssueEriCertificateRequest) -> IssueEriCertificateResponse { certificate } =
         described(self, issue::issue(self, it));

@@ -10,6 +10,7 @@ use wayside_eri::{
 use wayside_proto::{
     certification_authority::v1::{self as wire, CertificateState},
     key_management::v1::{EriKeyId, EriPurpose, SignEriRequest},
+    variant_name,
 };
 use wayside_runtime::{
     Answer, Error, Field, Result, Service,
@@ -47,7 +48,9 @@ impl Issuer {
         );
         if record.draft.data.entity_role != INTERMEDIATE || !is_usable {
             return Err(Error::Precondition(format!(
-                "certificate {id} is not that of an intermediate in good standing"
+                "certificate {id} is not that of an intermediate in good standing: its role is {}, and its state {}",
+                record.draft.data.entity_role,
+                variant_name(record.state.as_str_name())
             )));
         }
         let top_level = top_level::get(&ca.database, record.draft.top_level_key_id.into()).await?;
@@ -214,6 +217,12 @@ pub(super) async fn sign(ca: &Certifier, request: wire::SignEriCertificateReques
     let issuer = Issuer::find(ca, draft.top_level_key_id.into(), draft.issuer_id).await?;
     let signature = match issuer.key() {
         Some(key) if request.signature.is_empty() => sign_online(ca, &draft, key).await?,
+        None if request.signature.is_empty() => {
+            return Err(Error::invalid(
+                "signature",
+                "is needed, since the issuer's key is offline",
+            ));
+        }
         _ => request.signature,
     };
     if !issuer.has_signed(ca, draft.signed(signature.clone())) {

@@ -88,8 +88,9 @@ const WITH_STATE: &str = "
         FROM eri_certificates c
         CROSS JOIN (SELECT (now() AT TIME ZONE 'UTC')::date) _ (today)
         LEFT JOIN eri_certificates issuer ON issuer.id = c.issuer_id
+        JOIN top_level_keys top ON top.key_id = c.top_level_key_id
         LEFT JOIN LATERAL (
-            SELECT * FROM revoked_keys WHERE public_key IN (c.public_key, issuer.public_key)
+            SELECT * FROM revoked_keys WHERE public_key IN (c.public_key, issuer.public_key, top.public_key)
             ORDER BY revoked_at LIMIT 1
         ) r ON true
     ) c";

@@ -114,7 +114,7 @@ unary_rpcs!(impl TagReadService for Eri, |self, it| {
 
 unary_rpcs!(impl CooperationService for Eri, |self, it| {
     record_agreement(RecordAgreementRequest) -> RecordAgreementResponse { agreement } =
-        cooperation::agreement::record(&self.database, it);
+        cooperation::agreement::record(self, it);
     end_agreement(EndAgreementRequest) -> EndAgreementResponse { agreement } =
         cooperation::agreement::end(&self.database, it);
     list_agreements(ListAgreementsRequest) -> ListAgreementsResponse =

@@ -16,7 +16,8 @@ use super::Eri;
 
 pub(super) struct Trust {
     pub(super) hashes: &'static [HashingAlgorithm],
-    pub(super) top_level: Vec<PublicKey>,
+    /// Each with its id.
+    pub(super) top_level: Vec<(u32, PublicKey)>,
     pub(super) revoked: HashSet<Vec<u8>>,
     /// Newest first, each with the id of its top-level key.
     pub(super) chains: Vec<(u32, Chain)>,
@@ -40,7 +41,10 @@ impl Eri {
         let entities = BTreeSet::from_iter(entities).iter().map(EntityId::to_string).collect();
         let answer = self.certificates.clone().get_eri_trust(GetEriTrustRequest { entities }).await;
         let answer = answer.answer_of(Service::CertificationAuthority)?;
-        let top_level = answer.top_level_keys.iter().map(|it| it.public_key.as_slice().try_into());
+        let top_level = answer
+            .top_level_keys
+            .iter()
+            .map(|it| it.public_key.as_slice().try_into().map(|key| (it.key_id, key)));
         let chains = answer
             .chains
             .iter()
@@ -77,7 +81,7 @@ impl Trust {
     /// Checks a chain that came from outside, but not its dates.
     pub(super) fn accept(&self, chain: &Chain) -> Result<(), Doubt> {
         let entity = chain.subject().entity_id;
-        if !self.is_rooted(chain) {
+        if self.root(chain).is_none() {
             Err(Doubt::Unknown(entity))
         } else if self.is_revoked(chain) {
             Err(Doubt::Revoked(entity))
@@ -99,7 +103,7 @@ impl Trust {
             .chains
             .iter()
             .map(|(_, chain)| chain)
-            .chain(offered.filter(|it| self.is_rooted(it)));
+            .chain(offered.filter(|it| self.root(it).is_some()));
         let mut candidates = Vec::from_iter(known.filter(|it| it.subject().entity_id == signatory));
         // One key may be certified twice, and only one of those be revoked.
         candidates.sort_by_key(|it| self.is_revoked(it));
@@ -117,11 +121,21 @@ impl Trust {
         Err(doubt)
     }
 
-    fn is_rooted(&self, chain: &Chain) -> bool {
-        self.top_level.iter().any(|key| chain.verify(key, self.hashes).is_ok())
+    /// The top-level key that a chain is under, with its id.
+    pub(super) fn root(&self, chain: &Chain) -> Option<&(u32, PublicKey)> {
+        let known = self.chains.iter().find(|(_, it)| it == chain);
+        self.top_level.iter().find(|(id, key)| match known {
+            Some((root, _)) => root == id,
+            None => chain.verify(key, self.hashes).is_ok(),
+        })
     }
 
     fn is_revoked(&self, chain: &Chain) -> bool {
-        chain.iter().any(|it| self.revoked.contains(&*it.to_be_signed.public_key))
+        let root = self.root(chain).map(|(_, key)| key.as_bytes());
+        chain
+            .iter()
+            .map(|it| &*it.to_be_signed.public_key)
+            .chain(root)
+            .any(|key| self.revoked.contains(key))
     }
 }

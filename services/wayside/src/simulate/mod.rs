@@ -100,15 +100,13 @@ impl Options {
 
         let road = self.road(radios.clone());
         let work = async {
-            let mut tags = match &api {
+            let tags = match &api {
                 Some(api) => self.traffic.drive(api, &road).await?,
                 None => Vec::new(),
             };
             if !self.once {
                 print("Serving until Ctrl-C.")?;
-                if let Some(desk) = &road.tag_desk {
-                    desk.keep_at_hand(&mut tags).await;
-                }
+                self.traffic.keep_at_hand(&road, tags).await?;
                 std::future::pending::<()>().await;
             }
             Ok(())

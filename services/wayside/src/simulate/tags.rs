@@ -1,7 +1,5 @@
 //! Test tags, from the factory to the desk.
 
-use std::time::Duration;
-
 use anyhow::{Context, bail};
 use serde_json::json;
 use wayside_eri::{ErtNumber, crypto::PrivateKey};
@@ -42,16 +40,7 @@ impl TagDesk {
         bail!("the desk did not write the tag: {}", failure.as_deref().unwrap_or(unknown))
     }
 
-    /// Brings each tag to the desk in turn, for ever, so that jobs on them get done.
-    pub(super) async fn keep_at_hand(&self, tags: &mut [Tag]) {
-        for index in (0..tags.len()).cycle() {
-            self.visit(&mut tags[index]).await;
-            // Long enough for the desk to find its field empty.
-            tokio::time::sleep(Duration::from_secs(1)).await;
-        }
-    }
-
-    async fn visit(&self, tag: &mut Tag) {
+    pub(super) async fn visit(&self, tag: &mut Tag) {
         match self.is_proximity {
             true => self.radio.present(tag, DWELL, |_| Reception::Heard).await,
             false => self.radio.pass_tag(tag, DWELL, |_| Reception::Heard).await,

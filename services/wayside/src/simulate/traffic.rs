@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use anyhow::bail;
 use serde_json::json;
-use tokio::time::timeout;
+use tokio::time::{sleep, timeout};
 use wayside_eri::Flags;
 use wayside_etc::{Mmi, VehicleClass, crypto::Key};
 use wayside_gateway::{RadioSetting, TagReader};
-use wayside_runtime::Name;
+use wayside_runtime::{Name, settings::duration};
 use wayside_simulator::{Direction, Obu, Radio, Reception, Tag, blank_obu};
 
 use super::tags::{TagDesk, blank_tag};
@@ -35,6 +35,12 @@ pub(super) struct Traffic {
     /// What is wrong with their OBUs. A flat battery also raises a tag's flag
     #[arg(long)]
     fault: Option<Fault>,
+    /// How long a tag takes from one reader to the next
+    #[arg(long, value_name = "TIME", default_value = "100ms", value_parser = duration)]
+    travel_time: Duration,
+    /// Drive each tag past the readers again after each of its visits to the desk
+    #[arg(long, conflicts_with = "once")]
+    keep_driving: bool,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -55,8 +61,31 @@ impl Traffic {
         self.vehicles.is_none()
     }
 
-    /// Returns the tags that were issued.
-    pub(super) async fn drive(&self, api: &Api, road: &Road<'_>) -> anyhow::Result<Vec<Tag>> {
+    /// Brings each tag to the desk in turn, for ever, so that jobs on them get done.
+    pub(super) async fn keep_at_hand(
+        &self,
+        road: &Road<'_>,
+        mut tags: Vec<(String, Tag)>,
+    ) -> anyhow::Result<()> {
+        let Some(desk) = &road.tag_desk else { return Ok(()) };
+        for index in (0..tags.len()).cycle() {
+            let (plate, tag) = &mut tags[index];
+            desk.visit(tag).await;
+            if self.keep_driving {
+                self.read(road, plate, tag).await?;
+            }
+            // Long enough for the desk to find its field empty.
+            sleep(Duration::from_secs(if self.keep_driving { 5 } else { 1 })).await;
+        }
+        Ok(())
+    }
+
+    /// Returns the tags that were issued, each with its plate.
+    pub(super) async fn drive(
+        &self,
+        api: &Api,
+        road: &Road<'_>,
+    ) -> anyhow::Result<Vec<(String, Tag)>> {
         // The simulated factory tells the issuer the key that its blanks come with.
         let (batch, key) =
             (format!("simulated-{:08x}", rand::random::<u32>()), Key::new(rand::random()));
@@ -88,7 +117,7 @@ impl Traffic {
                 desk.issue(api, text(&order, "id")?, &mut tag).await?;
                 print(format_args!("{plate}  commissioned as tag {}", text(&order, "id")?))?;
                 self.read(road, &plate, &mut tag).await?;
-                tags.push(tag);
+                tags.push((plate, tag));
             }
         }
         Ok(tags)
@@ -132,6 +161,7 @@ impl Traffic {
         }
         for (TagReader { site, .. }, radio) in &road.tag_readers {
             await_gateway(radio, site).await?;
+            sleep(self.travel_time).await;
             let traffic = radio.pass_tag(tag, DWELL, |_| Reception::Heard).await;
             let sent =
                 traffic.iter().filter(|(direction, _)| *direction == Direction::FromObu).count();

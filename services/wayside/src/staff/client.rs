@@ -37,6 +37,20 @@ impl Client {
         print(if self.json { format!("{item:#}") } else { output::fields(item) })
     }
 
+    /// `words` is what people see in place of `item`.
+    pub(super) fn show_as(&self, item: &Value, words: &str) -> anyhow::Result<()> {
+        if self.json { self.show(item) } else { print(words) }
+    }
+
+    /// A gateway may be named before it is admitted, so this is no error.
+    pub(super) async fn warn_unless_admitted(&self, names: &[String]) -> anyhow::Result<()> {
+        let admitted = self.api()?.list("gateways", &[], usize::MAX).await?;
+        for name in names.iter().filter(|&name| !admitted.iter().any(|it| it["name"] == *name)) {
+            eprintln!("No gateway is named {name} yet.");
+        }
+        Ok(())
+    }
+
     pub(super) async fn get(&self, route: &[&str]) -> anyhow::Result<()> {
         self.show(&self.api()?.get(route).await?)
     }

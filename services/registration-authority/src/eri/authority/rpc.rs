@@ -1,6 +1,6 @@
 use std::collections::HashMap;
 
-use wayside_eri::{EntityId, crypto::PublicKey};
+use wayside_eri::{EntityId, EntityRole, crypto::PublicKey};
 use wayside_proto::{
     key_management::v1::{EnsureEriKeyRequest, EriPurpose},
     registration_authority::v1 as wire,
@@ -94,10 +94,14 @@ async fn describe(eri: &Eri) -> Result<wire::Authority> {
         .into_iter()
         .map(|(signing, enciphering, count)| ((signing, enciphering), count))
         .collect();
+    let trust = eri.trust([authority.id]).await?;
+    let in_force = trust.in_force(authority.id, EntityRole::RegistrationAuthority, eri.today());
+    let certified = Vec::from_iter(in_force.map(|(_, chain)| &*chain.subject().public_key));
     let keys = |keys: Vec<(u16, PublicKey)>, group: fn(i32) -> (Option<i32>, Option<i32>)| {
         let keys = keys.into_iter().map(|(id, key)| wire::AuthorityKey {
             key_id: id.into(),
             public_key: key.as_bytes().into(),
+            certified: group(0).0.map(|_| certified.contains(&key.as_bytes())),
             tags: counts.get(&group(id.into())).map_or(0, |count| count.unsigned_abs()),
         });
         keys.collect()

@@ -3,7 +3,7 @@
 use jiff::civil::Date;
 use jiff_sqlx::ToSqlx;
 use sqlx::PgPool;
-use wayside_eri::{Day, EntityId};
+use wayside_eri::{Chain, Day, EntityId};
 use wayside_proto::{registration_authority::v1 as wire, time};
 use wayside_runtime::{
     Error, Field, Name, Result,
@@ -13,12 +13,14 @@ use wayside_runtime::{
     tls::Trust,
 };
 
+use crate::eri::{Eri, trust};
 use crate::{eri::site::rpc::parse_list, vehicle::Line};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct Agreement {
     pub(super) id: i64,
     authority: String,
+    top_level_key_id: i32,
     reference: String,
     purposes: Vec<String>,
     pub(super) deciphers: bool,
@@ -28,6 +30,13 @@ pub(super) struct Agreement {
     valid_thru: Option<jiff_sqlx::Date>,
     recorded_at: jiff_sqlx::Timestamp,
     ended_at: Option<jiff_sqlx::Timestamp>,
+}
+
+impl Agreement {
+    /// Whether a chain in their name is under the key that was agreed.
+    pub(super) fn is_theirs(&self, chain: &Chain, trust: &trust::Trust) -> bool {
+        trust.root(chain).is_some_and(|(id, _)| *id == self.top_level_key_id.unsigned_abs())
+    }
 }
 
 /// The agreement with `authority` that covers `purpose` today, or why there is none.
@@ -50,7 +59,7 @@ pub(super) async fn covering(
 }
 
 pub(in crate::eri) async fn record(
-    database: &PgPool,
+    eri: &Eri,
     request: wire::RecordAgreementRequest,
 ) -> Result<wire::Agreement> {
     let it = request.agreement.field("agreement")?;
@@ -66,10 +75,21 @@ pub(in crate::eri) async fn record(
         is_pem.then_some(()).ok_or("must be their root certificate, in PEM").field("trust_pem")?;
     }
     let valid_thru = optional::<Date>(&it.valid_thru, "valid_thru")?;
-    if valid_thru.is_some_and(|it| it.year() < 1970) {
-        return Err(Error::invalid("valid_thru", "must not be before 1970"));
+    if valid_thru.is_some_and(|it| it < eri.today().0) {
+        return Err(Error::invalid("valid_thru", "has passed"));
     }
-    let mut transaction = database.begin().await?;
+    if authority == eri.authority().await?.id.to_string() {
+        return Err(Error::invalid("authority", "is this authority itself"));
+    }
+    let keys = eri.trust([]).await?.top_level;
+    let top_level_key_id = match (it.top_level_key_id, keys.as_slice()) {
+        (0, [(only, _)]) => Some(*only),
+        (id, keys) => keys.iter().any(|(known, _)| *known == id).then_some(id),
+    };
+    let top_level_key_id = top_level_key_id
+        .ok_or("must name the top-level key that certifies them")
+        .field("top_level_key_id")?;
+    let mut transaction = eri.database.begin().await?;
     sqlx::query("SELECT pg_advisory_xact_lock(hashtextextended($1, 5))")
         .bind(&authority)
         .execute(&mut *transaction)
@@ -79,8 +99,9 @@ pub(in crate::eri) async fn record(
     );
     end.bind(&authority).execute(&mut *transaction).await?;
     let recorded: Agreement = sqlx::query_as(
-        "INSERT INTO agreements (authority, reference, purposes, deciphers, gives_holder, address, trust_pem, valid_thru)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8) RETURNING *",
+        "INSERT INTO agreements (authority, reference, purposes, deciphers, gives_holder, address, trust_pem,
+                                 valid_thru, top_level_key_id)
+         VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) RETURNING *",
     )
     .bind(&authority)
     .bind(reference)
@@ -90,6 +111,7 @@ pub(in crate::eri) async fn record(
     .bind(it.address)
     .bind(it.trust_pem)
     .bind(valid_thru.map(ToSqlx::to_sqlx))
+    .bind(top_level_key_id.cast_signed())
     .fetch_one(&mut *transaction)
     .await?;
     transaction.commit().await?;
@@ -131,6 +153,7 @@ impl From<Agreement> for wire::Agreement {
         Self {
             id: it.id.unsigned_abs(),
             authority: it.authority,
+            top_level_key_id: it.top_level_key_id.unsigned_abs(),
             reference: it.reference,
             purposes: it.purposes,
             deciphers: it.deciphers,

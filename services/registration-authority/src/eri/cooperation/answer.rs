@@ -41,6 +41,11 @@ pub(in crate::eri) async fn answer(eri: &Eri, request: AskRequest) -> Result<Ask
     let partner = authenticate(&trust, &chain, &request, &question, us).map_err(Error::Denied)?;
 
     let agreement = agreement::covering(&eri.database, partner, &purpose, eri.today()).await?;
+    if agreement.as_ref().is_ok_and(|it| !it.is_theirs(&chain, &trust)) {
+        return Err(Error::Denied(format!(
+            "{partner} is not certified under the top-level key of its agreement"
+        )));
+    }
     let outcome = match &agreement {
         Err(why) => Err(why.clone()),
         Ok(it) if question.wants_holder && !it.gives_holder => {
@@ -133,8 +138,10 @@ async fn disclose(
             let then = vehicle::store::as_of(&eri.database, tag.vehicle_id, read_at).await?;
             answer.vehicle_class = then.class.map(|class| class.unsigned_abs().into());
             if question.wants_holder {
-                (answer.holder_name, answer.plate) =
+                // And nothing else, since the agreement may not include deciphering.
+                let (holder_name, plate) =
                     (then.holder_name.unwrap_or_default(), then.plate.unwrap_or_default());
+                answer = AskResponse { holder_name, plate, ..Default::default() };
             }
         }
         None if question.wants_holder => {

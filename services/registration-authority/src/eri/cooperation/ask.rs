@@ -10,7 +10,7 @@ use anyhow::Context;
 use jiff::Timestamp;
 use prost::Message;
 use tokio::sync::Mutex;
-use wayside_eri::{EntityId, per::Per};
+use wayside_eri::{Chain, EntityId, per::Per};
 use wayside_proto::{
     registration_authority::v1::{
         self as wire, AskResponse, Question, ReadState,
@@ -154,7 +154,12 @@ pub(in crate::eri) async fn ask_for_holder(
     let (partner, read) = found.ok_or_else(|| {
         Error::Precondition(format!("read {id} is not an authenticated read of a foreign tag"))
     })?;
-    let AskResponse { holder_name, plate, .. } = ask(eri, partner, &read, &purpose, true).await?;
+    let AskResponse { holder_name, plate, .. } =
+        match ask(eri, partner, &read, &purpose, true).await {
+            // Or staff would take it for an outage of ours.
+            Err(Error::Unavailable(why)) => return Err(Error::Precondition(why)),
+            answer => answer?,
+        };
     Ok(wire::AskForHolderResponse { holder_name, plate })
 }
 
@@ -178,7 +183,8 @@ async fn ask(
         return Err(Error::Precondition(format!("the agreement with {partner} has no address")));
     }
     let (authority, now) = (eri.authority().await?, Timestamp::now());
-    let signer = eri.signer(&authority, &eri.trust([authority.id]).await?, Needs::at(now))?;
+    let trust = eri.trust([authority.id]).await?;
+    let signer = eri.signer(&authority, &trust, Needs::at(now))?;
     let question = Question {
         id: rand::random::<[u8; 16]>().into(),
         to: partner.to_string(),
@@ -197,13 +203,23 @@ async fn ask(
         question: encoded,
     };
     let outcome = match eri.partners.client(&agreement).await?.ask(request).await {
+        Ok(answer)
+            if Chain::from_per(&answer.get_ref().certificates)
+                .is_ok_and(|it| !agreement.is_theirs(&it, &trust)) =>
+        {
+            Err(format!(
+                "{partner} certified the tag under another top-level key than that of its agreement"
+            ))
+        }
         Ok(answer) => Ok(answer.into_inner()),
         Err(status) => {
             let why = String::from_iter(
                 describe(&status).chars().filter(|c| !c.is_control()).take(MAX_REFUSAL_CHARACTERS),
             );
             if is_passing(&status) {
-                return Err(Error::Unavailable(format!("{partner} is unavailable: {why}")));
+                return Err(Error::Unavailable(format!(
+                    "{partner} is unavailable, or its agreement has the wrong address or trust file: {why}"
+                )));
             }
             Err(format!("{partner} refuses: {why}"))
         }

@@ -1,5 +1,6 @@
 //! Making a tag ours, giving it keys, and writing the vehicle's data (C.1).
 
+use uuid::Uuid;
 use wayside_eri::{
     AccessControlListUpdate, Bits, CommissioningData, Encrypted, EriData, ErrorCode,
     ErtCertificationData, SetEriDataArgument, UpdateMode,
@@ -53,7 +54,7 @@ impl Contact<'_> {
                 self.read().await?;
             }
             if is_writable {
-                self.commission(tag, job, form, Some(job.pin_id)).await?;
+                self.commission(tag, job, form, Some(Uuid::now_v7())).await?;
             } else {
                 let id = self.record(tag, &draft(job, &signer)).await?;
                 self.confirm(tag, id).await?;
@@ -86,7 +87,7 @@ impl Contact<'_> {
             it.issuer == self.authority.id && it.to_be_dated.additional().as_ref() == Some(&wanted)
         }) {
             tag.data = Some(wanted.to_per());
-            return tag::store::update(&self.eri.database, tag).await;
+            return tag::store::set_data(&self.eri.database, tag).await;
         }
         self.write_data(tag, &self.signer(None)?).await
     }
@@ -114,7 +115,7 @@ impl Contact<'_> {
                 Err(error) => return Err(self.link.refused::<SetEriData>(error)),
             }
         }
-        tag::store::update(&self.eri.database, tag).await
+        tag::store::set_data(&self.eri.database, tag).await
     }
 
     /// A commissioning counts once the tag's next answer shows it, which for a tag that
@@ -124,7 +125,7 @@ impl Contact<'_> {
         tag: &mut Tag,
         job: &Job,
         form: Form,
-        pin_id: Option<uuid::Uuid>,
+        pin_id: Option<Uuid>,
     ) -> Result<()> {
         let signer = self.signer(None)?;
         let pin_id = pin_id.filter(|_| form.enciphered && self.capabilities.max_octets_pin >= 4);
@@ -165,7 +166,7 @@ impl Contact<'_> {
         };
         let id = self.record(tag, &sent).await?;
         if let Err(error) = self.link.try_to::<CommissionErt>(&argument).await? {
-            tag::store::void_commissioning(&self.eri.database, id).await?;
+            tag::commissioning::void(&self.eri.database, tag.id, id).await?;
             return Err(self.link.refused::<CommissionErt>(error));
         }
         self.read().await?;
@@ -183,7 +184,7 @@ impl Contact<'_> {
         tag: &mut Tag,
         signer: &Signer<'_>,
         signs: bool,
-        pin_id: Option<uuid::Uuid>,
+        pin_id: Option<Uuid>,
     ) -> Result<(Option<Encrypted>, Option<Vec<u8>>)> {
         if !signs && pin_id.is_none() {
             return Ok((None, None));
@@ -232,8 +233,8 @@ impl Contact<'_> {
             ));
         }
         tag.ert_number = number;
-        tag::store::update(&mut *transaction, tag).await?;
-        let id = tag::store::record_commissioning(&mut transaction, tag.id, commissioning).await?;
+        tag::store::tie(&mut transaction, tag.id, Some(tag)).await?;
+        let id = tag::commissioning::record(&mut transaction, tag.id, commissioning).await?;
         transaction.commit().await?;
         Ok(id)
     }

@@ -181,19 +181,19 @@ impl<'a> Contact<'a> {
         let mut locked = tag::store::lock(&mut transaction, tag.id).await?;
         locked.ert_number =
             locked.ert_number.or(self.seen().map(|it| it.reading.tagged().ert_number.to_string()));
-        tag::store::update(&mut *transaction, &locked).await?;
-        tag::store::confirm(&mut transaction, &locked, commissioning).await?;
+        tag::commissioning::confirm(&mut transaction, &locked, commissioning).await?;
         *tag = tag::store::get(&mut transaction, tag.id).await?;
         Ok(transaction.commit().await?)
     }
 
     /// Call this before the first request that may change the tag.
     pub(super) async fn begin(&self, job: &Job) -> Result<()> {
-        let is_open =
-            job::store::set_state(&self.eri.database, job.id, TagJobState::Begun, "", None).await?;
-        is_open
-            .then_some(())
-            .ok_or_else(|| Error::Precondition("the job has ended meanwhile".into()))
+        // Of two blanks that found one waiting order at once, only one may be customized.
+        let is_first_come = matches!(self.found, Found::Blank) && job.state == TagJobState::Waiting;
+        let is_begun = job::store::begin(&self.eri.database, job.id, is_first_come).await?;
+        is_begun.then_some(()).ok_or_else(|| {
+            Error::Unavailable("the job has ended meanwhile, or has gone to another tag".into())
+        })
     }
 
     /// A key and certificate that this tag accepts: that key if one is named.

@@ -13,7 +13,7 @@ use tonic::{Status, Streaming};
 use tracing::Instrument;
 use wayside_eri::{ErrorCode, transaction::GetPublicEnciphermentKeyErt};
 use wayside_proto::registration_authority::v1::{
-    self as wire, TagJobKind, TagJobState, TagState, write_tag_response::Step,
+    self as wire, TagJobKind, TagJobState, write_tag_response::Step,
 };
 use wayside_runtime::{Error, Identity, Name, Result};
 
@@ -88,23 +88,16 @@ async fn converse(eri: &Eri, caller: &Caller, link: &mut Link) -> Result<TagJobK
     }
     let outcome = contact.work(&mut tag, &job).await;
     match &outcome {
-        Ok(report) => drop(
-            job::store::set_state(&eri.database, job.id, TagJobState::Done, "", report.as_ref())
-                .await?,
-        ),
+        Ok(report) => {
+            job::store::end(&eri.database, job.id, TagJobState::Done, "", report.as_ref()).await?
+        }
         Err(Error::Internal(_)) => {
             job::store::note_failure(&eri.database, job.id, "a service failed").await?
         }
         // An order outlasts a bad tag, since another can be laid on the desk.
         Err(error) if link.was_refused && !job.order.is_first() => {
-            job::store::set_state(
-                &eri.database,
-                job.id,
-                TagJobState::Failed,
-                &error.to_string(),
-                None,
-            )
-            .await?;
+            job::store::end(&eri.database, job.id, TagJobState::Failed, &error.to_string(), None)
+                .await?;
         }
         Err(error) => job::store::note_failure(&eri.database, job.id, &error.to_string()).await?,
     }
@@ -126,8 +119,7 @@ async fn find_job(contact: &mut Contact<'_>, caller: &Caller) -> Result<Option<(
             let is_in_hand =
                 |it: &Tag| it.ended_at.is_none() || jobs.get(&it.id).is_some_and(Job::is_open);
             let known = tags.iter().rfind(|it| it.ert_number == number && is_in_hand(it));
-            let ordered =
-                tags.iter().find(|it| it.state == TagState::Ordered && it.ert_number.is_none());
+            let ordered = tags.iter().find(|it| it.ert_number.is_none() && is_in_hand(it));
             let Some(mut tag) = known.or(ordered).cloned() else { return Ok(None) };
             contact.reconcile(&mut tag).await?;
             return Ok(jobs.remove(&tag.id).filter(|job| caller.may_do(job)).map(|job| (tag, job)));

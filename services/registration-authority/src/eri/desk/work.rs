@@ -10,7 +10,7 @@ use wayside_eri::{
 };
 use wayside_proto::{
     key_management::v1::RedeemPinTicketRequest,
-    registration_authority::v1::{TagJobKind::*, TagJobState, TagReport, TagState},
+    registration_authority::v1::{TagJobKind::*, TagJobState, TagRecord, TagReport, TagState},
 };
 use wayside_runtime::{Answer, Error, Result, Service};
 
@@ -50,6 +50,7 @@ impl Contact<'_> {
             }
             // An earlier try got through, or the tag cannot be commissioned at all.
             (Withdraw, None) => return self.end(tag, job).await,
+            (Withdraw, _) => return self.withdraw(tag, job).await,
             // These mend a tag that has lost its keys. Only the real one can open the new ones.
             (RotateKeys | ResetPin, _) => {}
             _ => drop(self.require_genuine(tag)?),
@@ -72,18 +73,8 @@ impl Contact<'_> {
         match kind {
             UpdateData => self.update_data(tag).await?,
             RotateKeys => self.commission(tag, job, current.form(), current.pin_id).await?,
-            ResetPin => self.commission(tag, job, current.form(), Some(job.pin_id)).await?,
-            Withdraw => {
-                let argument = Written::Authenticated(
-                    self.signer(None)?.authenticate(tag.vehicle.clone()).await?.into(),
-                );
-                let receipt = self.link.must::<WithdrawCommissioning>(&argument).await?;
-                if !self.is_from(tag, &current, &self.unseal(&receipt).await?, None) {
-                    return Err(Error::Precondition(
-                        "the tag's receipt for its withdrawal does not verify".into(),
-                    ));
-                }
-                return self.end(tag, job).await;
+            ResetPin => {
+                self.commission(tag, job, current.form(), Some(uuid::Uuid::now_v7())).await?
             }
             _ => self.change_list(tag, job, &current).await?,
         }
@@ -96,10 +87,27 @@ impl Contact<'_> {
         current.ok_or_else(|| Error::Precondition("the tag does not answer as it was commissioned to: if it is the right one, rotate its keys".into()))
     }
 
+    /// In whichever state it is, since it may have been retired with one in doubt.
+    async fn withdraw(&mut self, tag: &Tag, job: &Job) -> Result<Option<TagReport>> {
+        let shown = tag.commissionings.iter().rfind(|it| self.shows(tag, it)).cloned();
+        let shown = shown.map_or_else(|| self.require_genuine(tag), Ok)?;
+        self.begin(job).await?;
+        let argument = Written::Authenticated(
+            self.signer(None)?.authenticate(tag.vehicle.clone()).await?.into(),
+        );
+        let receipt = self.link.must::<WithdrawCommissioning>(&argument).await?;
+        if !self.is_from(tag, &shown, &self.unseal(&receipt).await?, None) {
+            return Err(Error::Precondition(
+                "the tag's receipt for its withdrawal does not verify".into(),
+            ));
+        }
+        self.end(tag, job).await
+    }
+
     async fn end(&self, tag: &Tag, job: &Job) -> Result<Option<TagReport>> {
         let mut transaction = self.eri.database.begin().await?;
         tag::store::lock(&mut transaction, tag.id).await?;
-        job::store::set_state(&mut *transaction, job.id, TagJobState::Done, "", None).await?;
+        job::store::end(&mut *transaction, job.id, TagJobState::Done, "", None).await?;
         tag::store::end(&mut transaction, tag.id, TagState::Withdrawn).await?;
         transaction.commit().await?;
         Ok(None)
@@ -131,7 +139,7 @@ impl Contact<'_> {
             (_, None) => AccessControlListUpdate { mode: UpdateMode::DeleteAllAndAdd, entry: None },
         };
         let outcome = match update.entry.clone().filter(|_| !order.is_the_holders()) {
-            // The holder's grants are the holder's own affair, and the register keeps none.
+            // The holder's grants are the holder's own affair, and the register lists none.
             None => {
                 let update = HolderAccessControlListUpdate {
                     credentials: self.credentials(tag, job).await?,
@@ -201,9 +209,12 @@ impl Contact<'_> {
         if !self.is_from(tag, current, &reading, Some(challenge)) {
             return Err(Error::Precondition("the tag's answer does not verify".into()));
         }
+        let record = reading.content().dated().map(data_record);
         Ok(TagReport {
             authenticated: current.form().signed,
-            records: reading.content().dated().map(data_record).into_iter().collect(),
+            records: Vec::from_iter(
+                record.map(|it| TagRecord { verified: current.form().signed, ..it }),
+            ),
             findings: Vec::new(),
             signed_answer: if let Opened::Signed(signed) = &reading {
                 signed.to_per()

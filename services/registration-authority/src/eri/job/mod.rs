@@ -14,7 +14,6 @@ pub(super) struct Job {
     pub(super) state: TagJobState,
     pub(super) failure: String,
     pub(super) order: Order,
-    pub(super) pin_id: Uuid,
     pub(super) report: Option<wire::TagReport>,
 }
 

@@ -55,7 +55,11 @@ pub(in crate::eri) async fn order(
         change_vehicle(&mut transaction, tag.vehicle_id, &changes).await?;
     }
     suits(&order, &tag::store::lock(&mut transaction, id).await?)?;
-    may_replace(&order, &store::latest(&mut *transaction, id).await?)?;
+    let last = store::latest(&mut *transaction, id).await?;
+    may_replace(&order, &last)?;
+    if let (RevokeReader, Some(reader)) = (order.kind, order.reader) {
+        require_reader(&mut transaction, &last, reader.to_string()).await?;
+    }
     store::cancel(&mut transaction, id).await?;
     let job = store::insert(&mut transaction, id, &desk, &order).await?;
     transaction.commit().await?;
@@ -118,13 +122,15 @@ fn asked(it: &wire::OrderTagJobRequest) -> Result<(Order, Changes)> {
 
 fn suits(order: &Order, tag: &Tag) -> Result<()> {
     let refuse = |why: &str| Err(Error::Precondition(why.into()));
-    let Some(commissioning) = tag.confirmed() else {
+    let Some(commissioning) =
+        tag.confirmed().or(tag.commissionings.last().filter(|_| tag.ended_at.is_some()))
+    else {
         return refuse("the tag has not been commissioned");
     };
     match order.kind {
         // So that a tag which is no longer the vehicle's stops answering in its name.
         Withdraw if tag.state != TagState::Withdrawn => Ok(()),
-        _ if tag.state != TagState::Active => refuse("the tag has ended"),
+        _ if tag.state != TagState::Active => Err(tag.has_ended()),
         GrantReader | RevokeReader | ResetPin if !commissioning.form().enciphered => {
             refuse("the tag does not encipher, so it has neither readers nor a PIN")
         }
@@ -142,6 +148,19 @@ fn may_replace(order: &Order, last: &Job) -> Result<()> {
         )));
     }
     Ok(())
+}
+
+/// So that a slip in the name is not taken for success. A check may have found one that the register lacks.
+async fn require_reader(transaction: &mut PgConnection, last: &Job, reader: String) -> Result<()> {
+    let granted = tag::store::readers(transaction, &[last.tag_id]).await?;
+    let found = last
+        .report
+        .iter()
+        .flat_map(|it| &it.records)
+        .filter(|it| it.kind == "reader")
+        .map(|it| &it.entity);
+    let is_listed = granted.iter().map(|(_, it, _)| it).chain(found).any(|it| *it == reader);
+    is_listed.then_some(()).ok_or("is not among the tag's readers").field("reader")
 }
 
 /// The register takes the change now, and the tag at its next contact.

@@ -26,7 +26,6 @@ struct Row {
     reader_key_id: i32,
     reset_flags: bool,
     challenge: i64,
-    pin_id: Uuid,
     pin_ticket: Option<Vec<u8>>,
     report: Option<Vec<u8>>,
 }
@@ -48,7 +47,6 @@ impl Row {
             state: stored(&self.state, TagJobState::from_str_name)?,
             failure: self.failure,
             order,
-            pin_id: self.pin_id,
             report: self
                 .report
                 .as_deref()
@@ -133,17 +131,30 @@ pub(in crate::eri) async fn candidates(
     rows.into_iter().map(Row::into_job).collect()
 }
 
-/// Does nothing to a job that has ended, and then returns false.
-pub(in crate::eri) async fn set_state(
+/// Returns false for a job that has ended or, if it `must_be_waiting`, has been begun.
+pub(in crate::eri) async fn begin(
+    database: &PgPool,
+    id: i64,
+    must_be_waiting: bool,
+) -> Result<bool> {
+    let update = sqlx::query(
+        "UPDATE tag_jobs SET (state, failure) = ('TAG_JOB_STATE_BEGUN', '')
+         WHERE id = $1 AND is_open AND (state = 'TAG_JOB_STATE_WAITING' OR NOT $2)",
+    );
+    Ok(update.bind(id).bind(must_be_waiting).execute(database).await?.rows_affected() == 1)
+}
+
+/// Does nothing to a job that has ended.
+pub(in crate::eri) async fn end(
     database: impl PgExecutor<'_>,
     id: i64,
     state: TagJobState,
     failure: &str,
     report: Option<&TagReport>,
-) -> Result<bool> {
+) -> Result<()> {
     let update = sqlx::query(
-        "UPDATE tag_jobs SET (state, failure, report) = ($2, $3, $4),
-                             pin_ticket = CASE WHEN $2 = 'TAG_JOB_STATE_BEGUN' THEN pin_ticket END
+        "UPDATE tag_jobs SET (state, failure, report, pin_ticket) = ($2, $3, $4, NULL),
+                             reader = CASE WHEN pin_ticket IS NULL THEN reader END
          WHERE id = $1 AND is_open",
     );
     let update = update
@@ -151,7 +162,8 @@ pub(in crate::eri) async fn set_state(
         .bind(state.as_str_name())
         .bind(failure)
         .bind(report.map(Message::encode_to_vec));
-    Ok(update.execute(database).await?.rows_affected() == 1)
+    update.execute(database).await?;
+    Ok(())
 }
 
 pub(in crate::eri) async fn note_failure(database: &PgPool, id: i64, failure: &str) -> Result<()> {
@@ -169,7 +181,7 @@ pub(in crate::eri) async fn finish_if_only_commissioning(
     id: i64,
 ) -> Result<()> {
     if !get(&mut *transaction, id).await?.order.is_first() {
-        set_state(transaction, id, TagJobState::Done, "", None).await?;
+        end(transaction, id, TagJobState::Done, "", None).await?;
     }
     Ok(())
 }
@@ -188,9 +200,6 @@ pub(in crate::eri) async fn move_to(
 }
 
 pub(in crate::eri) async fn cancel(transaction: &mut PgConnection, tag: Uuid) -> Result<()> {
-    let update = sqlx::query(
-        "UPDATE tag_jobs SET (state, pin_ticket) = ('TAG_JOB_STATE_CANCELLED', NULL) WHERE tag_id = $1 AND is_open",
-    );
-    update.bind(tag).execute(transaction).await?;
-    Ok(())
+    let last = latest(&mut *transaction, tag).await?;
+    end(transaction, last.id, TagJobState::Cancelled, &last.failure, None).await
 }

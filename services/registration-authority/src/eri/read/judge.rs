@@ -155,11 +155,10 @@ impl Judge {
     /// What an authenticated read tells the register about its tag.
     fn learn(&mut self, tag: &Tag, it: &Identified, time: Timestamp) {
         let key = it.reading.certificate().map(|it| &*it.public_verification_key);
-        self.shown.extend(
-            tag.in_doubt()
-                .find(|it| it.verification_key.as_deref() == key)
-                .map(|it| (tag.clone(), it.id)),
-        );
+        if let Some(shown) = tag.in_doubt().find(|it| it.verification_key.as_deref() == key) {
+            let ert_number = Some(it.reading.tagged().ert_number.to_string());
+            self.shown.push((Tag { ert_number, ..tag.clone() }, shown.id));
+        }
         let mark = self.marks.get(&tag.id).copied().or(tag.mark);
         let sequence = it
             .reading

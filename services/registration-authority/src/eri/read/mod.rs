@@ -9,7 +9,10 @@ mod upload;
 mod worker;
 
 use jiff::{SignedDuration, Timestamp};
-use wayside_proto::registration_authority::v1::{AskResponse, ReadState};
+use wayside_proto::{
+    registration_authority::v1::{AskResponse, ReadState},
+    time,
+};
 
 pub(super) use self::{
     examine::{Exchange, Identified, Outcome},
@@ -39,10 +42,12 @@ pub(super) struct Moment {
 }
 
 impl Moment {
-    /// Our best guess.
+    /// Our best guess. An offset that leads out of the years that can be stored is ignored.
     pub(super) fn corrected(self) -> Timestamp {
-        self.read_at
-            .checked_sub(SignedDuration::from_millis(self.clock_offset_ms))
+        let corrected = self.read_at.checked_sub(SignedDuration::from_millis(self.clock_offset_ms));
+        corrected
+            .ok()
+            .filter(|&it| time::from_wire(Some(time::to_wire(it))).is_ok())
             .unwrap_or(self.read_at)
     }
 

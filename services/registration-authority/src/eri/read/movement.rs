@@ -98,12 +98,14 @@ impl Network {
         }));
 
         for section in &self.sections {
-            // The nearest read at the other end. One further off is of another trip.
+            // The nearest read at the other end. One further off is of another trip. What is
+            // not signed comes last, or anyone could hide a proven pair behind it.
             let time_taken = |entry: &Sighting, exit: &Sighting| {
                 let is_its_way = entry.site == section.entry_site && exit.site == section.exit_site;
-                (is_its_way && exit.is_surely_after(entry)).then(|| exit.time.since(entry.time).1)
+                (is_its_way && exit.is_surely_after(entry))
+                    .then(|| exit.time.since(entry.time).1 + DATING_ERROR)
             };
-            let pair = nearest_first.iter().find_map(|&other| {
+            let pair = proven().chain(nearest_first.iter().copied()).find_map(|other| {
                 Some((other, time_taken(new, other).or(time_taken(other, new))?))
             });
             if let Some((other, longest)) =
@@ -191,12 +193,12 @@ mod tests {
 
     #[test]
     fn speeding_is_an_average_above_the_limit_in_the_sections_direction() {
-        assert_eq!(findings(seen("A", 0, 1), seen("B", 71, 2)), [Speeding]);
-        assert_eq!(findings(seen("A", 0, 1), seen("B", 72, 2)), []);
+        assert_eq!(findings(seen("A", 0, 1), seen("B", 70, 2)), [Speeding]);
+        assert_eq!(findings(seen("A", 0, 1), seen("B", 71, 2)), []);
         assert_eq!(findings(seen("B", 0, 1), seen("A", 30, 2)), []);
-        let entry = [seen("A", 0, 1)];
+        let entry = [seen("A", 0, 1), Sighting { authenticated: false, ..seen("A", 30, 1) }];
         assert_eq!(
-            network().compare(&seen("B", 70, 2), &entry, None)[0].1,
+            network().compare(&seen("B", 69, 2), &entry, None)[0].1,
             "at least 102.8 km/h over tunnel, where the limit is 100"
         );
     }

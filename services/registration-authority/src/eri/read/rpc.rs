@@ -114,7 +114,7 @@ pub(in crate::eri) async fn evidence(
 
     // If we can, under the top-level key of the tag's authority, so that one key checks it all.
     let stated_at = Timestamp::now();
-    let top_level_key_id = trust.chains.iter().find(|(_, it)| *it == chain).map(|(id, _)| *id);
+    let top_level_key_id = trust.root(&chain).map(|(id, _)| *id);
     let signer = eri.signer(&authority, &trust, Needs { top_level_key_id, ..Needs::at(stated_at) });
     let signer = signer.or_else(|_| eri.signer(&authority, &trust, Needs::at(stated_at)))?;
     let mut evidence = Evidence {

@@ -17,6 +17,8 @@ use crate::eri::{Eri, alert, site, tag};
 
 /// An upload to this process wakes a worker. This finds what other replicas have stored.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
+/// How long a read that would be discarded waits for an authority that cannot be reached.
+const ASKING_LIMIT: Duration = Duration::from_hours(7 * 24);
 const DISCARD_INTERVAL: Duration = Duration::from_secs(30);
 
 /// A read's verdict, its alerts and what it tells the register are one commit.
@@ -59,7 +61,7 @@ pub(in crate::eri) async fn identify_batch(eri: Eri) -> Result<Next> {
     alert::raise(&mut transaction, &judge.alerts).await?;
     tag::store::set_marks(&mut transaction, &Vec::from_iter(judge.marks)).await?;
     for (tag, commissioning) in &judge.shown {
-        tag::store::confirm(&mut transaction, tag, *commissioning).await?;
+        tag::commissioning::confirm(&mut transaction, tag, *commissioning).await?;
     }
     transaction.commit().await?;
     if judged.iter().any(|it| it.state == ReadState::Asking) {
@@ -131,6 +133,9 @@ fn settle<'a>(
                 form: Some(form.to_string()),
                 authority: Some(*authority),
                 purpose,
+                keep_for: keep_for.map(|time| {
+                    if state == ReadState::Asking { time.max(ASKING_LIMIT) } else { time }
+                }),
                 ..refused
             }
         }

@@ -1,5 +1,6 @@
 //! Tags, from their order to their end, and each commissioning that was sent to them.
 
+pub(super) mod commissioning;
 pub(super) mod rpc;
 pub(super) mod store;
 
@@ -69,6 +70,13 @@ impl Tag {
     /// Those that were sent, and that it may or may not have taken.
     pub(super) fn in_doubt(&self) -> impl Iterator<Item = &Commissioning> {
         self.commissionings.iter().filter(|it| it.confirmed_at.is_none() && it.ended_at.is_none())
+    }
+
+    pub(super) fn has_ended(&self) -> Error {
+        Error::Precondition(format!(
+            "the tag has ended: it is {}",
+            wayside_proto::variant_name(self.state.as_str_name())
+        ))
     }
 
     pub(super) fn with_key(&self, verification_key: &[u8]) -> Option<&Commissioning> {

@@ -81,7 +81,12 @@ pub(in crate::eri) async fn retire(
     let mut transaction = eri.database.begin().await?;
     let tag = store::lock(&mut transaction, id).await?;
     if tag.ended_at.is_some() && tag.state != state {
-        return Err(Error::Precondition("the tag has ended in another way".into()));
+        return Err(tag.has_ended());
+    }
+    if state == TagState::Cancelled && tag.state == TagState::Active {
+        return Err(Error::Precondition(
+            "only an order is cancelled, and this tag is active: it can be exported or lost".into(),
+        ));
     }
     store::end(&mut transaction, id, state).await?;
     transaction.commit().await?;

@@ -156,15 +156,22 @@ pub(super) async fn insert(
     Ok(id)
 }
 
-/// Stores what a desk has learnt from the tag, or written into it.
-pub(in crate::eri) async fn update(database: impl PgExecutor<'_>, tag: &Tag) -> Result<()> {
-    let update = sqlx::query(
-        "UPDATE tags SET (ert_number, encipherment_key, data) = ($2, $3, $4) WHERE id = $1",
-    );
-    update
+/// Ties an order to the tag that a desk has met, or with nothing unties it.
+pub(in crate::eri) async fn tie(
+    transaction: &mut PgConnection,
+    id: Uuid,
+    tag: Option<&Tag>,
+) -> Result<()> {
+    let (number, key) = tag.map_or((&None, &None), |it| (&it.ert_number, &it.encipherment_key));
+    let update =
+        sqlx::query("UPDATE tags SET (ert_number, encipherment_key) = ($2, $3) WHERE id = $1");
+    update.bind(id).bind(number).bind(key).execute(transaction).await?;
+    Ok(())
+}
+
+pub(in crate::eri) async fn set_data(database: &PgPool, tag: &Tag) -> Result<()> {
+    sqlx::query("UPDATE tags SET data = $2 WHERE id = $1")
         .bind(tag.id)
-        .bind(&tag.ert_number)
-        .bind(&tag.encipherment_key)
         .bind(&tag.data)
         .execute(database)
         .await?;
@@ -187,69 +194,6 @@ pub(in crate::eri) async fn end(
         job::store::cancel(transaction, id).await?;
     }
     Ok(())
-}
-
-/// Returns its id.
-pub(in crate::eri) async fn record_commissioning(
-    transaction: &mut PgConnection,
-    tag: Uuid,
-    it: &Commissioning,
-) -> Result<i64> {
-    Ok(sqlx::query_scalar(
-        "INSERT INTO commissionings (tag_id, job_id, digest, verification_key, signing_key_id, encipherment_key_id, pin_id)
-         VALUES ($1, $2, $3, $4, $5, $6, $7) RETURNING id",
-    )
-    .bind(tag)
-    .bind(it.job_id)
-    .bind(&it.digest)
-    .bind(&it.verification_key)
-    .bind(i32::from(it.signing_key_id))
-    .bind(it.encipherment_key_id.map(i32::from))
-    .bind(it.pin_id)
-    .fetch_one(transaction)
-    .await?)
-}
-
-/// For one that the tag has refused.
-pub(in crate::eri) async fn void_commissioning(database: &PgPool, id: i64) -> Result<()> {
-    let update = sqlx::query(
-        "UPDATE commissionings SET ended_at = sent_at WHERE id = $1 AND confirmed_at IS NULL",
-    );
-    update.bind(id).execute(database).await?;
-    Ok(())
-}
-
-/// The tag has shown that it took this commissioning. That ends those before it, and makes an
-/// order the vehicle's tag. The vehicle must be locked.
-pub(in crate::eri) async fn confirm(
-    transaction: &mut PgConnection,
-    tag: &Tag,
-    id: i64,
-) -> Result<()> {
-    let confirm = sqlx::query_scalar(
-        "UPDATE commissionings SET confirmed_at = clock_timestamp()
-         WHERE id = $1 AND confirmed_at IS NULL AND ended_at IS NULL RETURNING job_id",
-    );
-    let Some(job_id) = confirm.bind(id).fetch_optional(&mut *transaction).await? else {
-        return Ok(());
-    };
-    let supersede = sqlx::query(
-        "UPDATE commissionings SET ended_at = clock_timestamp() WHERE tag_id = $1 AND id < $2 AND ended_at IS NULL",
-    );
-    supersede.bind(tag.id).bind(id).execute(&mut *transaction).await?;
-    let select = sqlx::query_scalar(
-        "SELECT id FROM tags WHERE vehicle_id = $1 AND id <> $2 AND state = 'TAG_STATE_ACTIVE'",
-    );
-    if let Some(replaced) =
-        select.bind(tag.vehicle_id).bind(tag.id).fetch_optional(&mut *transaction).await?
-    {
-        end(transaction, replaced, TagState::Replaced).await?;
-    }
-    sqlx::query("UPDATE tags SET state = 'TAG_STATE_ACTIVE' WHERE id = $1")
-        .bind(tag.id)
-        .execute(&mut *transaction)
-        .await?;
-    job::store::finish_if_only_commissioning(transaction, job_id).await
 }
 
 pub(in crate::eri) async fn set_marks(

@@ -4,7 +4,10 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::Client;
-use crate::api::{Api, text};
+use crate::{
+    api::{Api, text},
+    staff::output::table,
+};
 
 #[derive(Subcommand, Serialize)]
 #[serde(untagged)]
@@ -34,11 +37,27 @@ pub(crate) enum Authority {
 impl Authority {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let body = json!(self);
-        match self {
-            Self::Establish { client, .. } => client.put(&["eri", "authority"], &body).await,
-            Self::Show(client) => client.get(&["eri", "authority"]).await,
-            Self::AddKey { client, .. } => client.post(&["eri", "authority", "keys"], &body).await,
+        let (Self::Establish { client, .. } | Self::Show(client) | Self::AddKey { client, .. }) =
+            &self;
+        let api = client.api()?;
+        let authority = match &self {
+            Self::Establish { .. } => api.put(&["eri", "authority"], &body).await?,
+            Self::Show(_) => api.get(&["eri", "authority"]).await?,
+            Self::AddKey { .. } => api.post(&["eri", "authority", "keys"], &body).await?,
+        };
+        let mut keys = Vec::new();
+        for purpose in ["signing", "encipherment"] {
+            for mut key in
+                authority[format!("{purpose}_keys")].as_array().into_iter().flatten().cloned()
+            {
+                (key["authority"], key["purpose"]) = (authority["id"].clone(), purpose.into());
+                keys.push(key);
+            }
         }
+        client.show_as(
+            &authority,
+            &table(&keys, &["authority", "purpose", "key_id", "certified", "tags", "public_key"]),
+        )
     }
 }
 

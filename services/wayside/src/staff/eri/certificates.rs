@@ -33,6 +33,15 @@ pub(crate) enum TopLevelKeys {
         #[serde(skip)]
         client: Client,
     },
+    /// Revoke a key for good, with every certificate under it
+    Revoke {
+        key_id: u32,
+        #[arg(long)]
+        reason: String,
+        #[command(flatten)]
+        #[serde(skip)]
+        client: Client,
+    },
     /// List the keys by id
     List(#[serde(skip)] Listing),
 }
@@ -136,9 +145,18 @@ impl TopLevelKeys {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         match &self {
             Self::Add { client, .. } => client.post(&["eri", "top-level-keys"], &json!(self)).await,
+            Self::Revoke { key_id, client, .. } => {
+                client
+                    .post(&["eri", "top-level-keys", &key_id.to_string(), "revoke"], &json!(self))
+                    .await
+            }
             Self::List(listing) => {
                 listing
-                    .show("eri/top-level-keys", &[], &["key_id", "entity", "offline", "public_key"])
+                    .show(
+                        "eri/top-level-keys",
+                        &[],
+                        &["key_id", "entity", "offline", "revoked", "public_key"],
+                    )
                     .await
             }
         }

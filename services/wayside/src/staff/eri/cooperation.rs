@@ -13,6 +13,9 @@ pub(crate) enum Agreements {
     Record {
         /// The other authority, such as SE-1
         authority: String,
+        /// The key under which they are certified, if there are several
+        #[arg(long, value_name = "ID")]
+        top_level_key_id: Option<u32>,
         /// The treaty or contract behind it
         #[arg(long, value_name = "TEXT")]
         reference: String,

@@ -97,8 +97,9 @@ fn degrees(text: &str) -> Result<f64, &'static str> {
 impl Sites {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         match &self {
-            Self::Put { site, client, .. } => {
-                client.put(&["eri", "sites", site], &json!(self)).await
+            Self::Put { site, gateways, client, .. } => {
+                client.put(&["eri", "sites", site], &json!(self)).await?;
+                client.warn_unless_admitted(gateways).await
             }
             Self::List(listing) => {
                 let columns =

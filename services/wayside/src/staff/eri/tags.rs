@@ -124,9 +124,15 @@ impl Tags {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let body = json!(self);
         match self {
-            Self::Order { client, .. } => client.post(&["eri", "tags"], &body).await,
+            Self::Order { client, desk, .. } => {
+                client.post(&["eri", "tags"], &body).await?;
+                client.warn_unless_admitted(&[desk]).await
+            }
             Self::Show { id, client } => client.get(&["eri", "tags", &id]).await,
-            Self::Pin { id, client } => client.post(&["eri", "tags", &id, "pin"], &body).await,
+            Self::Pin { id, client } => {
+                let answer = client.api()?.post(&["eri", "tags", &id, "pin"], &body).await?;
+                client.show_as(&answer, crate::api::text(&answer, "pin")?)
+            }
             Self::Retire { id, client, .. } => {
                 client.post(&["eri", "tags", &id, "retire"], &body).await
             }
@@ -143,11 +149,12 @@ impl Jobs {
     pub(super) async fn run(self) -> anyhow::Result<()> {
         let mut body = json!(self);
         match self {
-            Self::Order { tag_id, kind, client, .. } => {
+            Self::Order { tag_id, kind, desk, client, .. } => {
                 if kind.starts_with("holder_") {
                     body["pin"] = read_secret("The holder's PIN")?.trim().into();
                 }
-                client.post(&["eri", "tags", &tag_id, "jobs"], &body).await
+                client.post(&["eri", "tags", &tag_id, "jobs"], &body).await?;
+                client.warn_unless_admitted(&[desk]).await
             }
             Self::Show { id, client } => client.get(&["eri", "jobs", &id.to_string()]).await,
         }
