@@ -7,23 +7,29 @@ use prost_types::{
 };
 use tonic_prost_build::Builder;
 
-const FILES: [&str; 8] = [
+const FILES: [&str; 9] = [
     "wayside/certification_authority/v1/certification_authority.proto",
     "wayside/key_management/v1/eri_keys.proto",
     "wayside/key_management/v1/key_management.proto",
     "wayside/registration_authority/v1/partner.proto",
     "wayside/registration_authority/v1/registration_authority.proto",
     "wayside/registration_authority/v1/tag_link.proto",
+    "wayside/toll_clearing/v1/claims.proto",
     "wayside/toll_clearing/v1/roadside.proto",
     "wayside/toll_clearing/v1/toll_clearing.proto",
 ];
 
 /// The REST API passes on the messages of these files as JSON.
-const JSON_FILES: [&str; 4] = [
+const JSON_FILES: [&str; 9] = [
     "wayside/certification_authority/v1/eri_certificates.proto",
     "wayside/registration_authority/v1/cooperation.proto",
     "wayside/registration_authority/v1/tag_reads.proto",
     "wayside/registration_authority/v1/tags.proto",
+    "wayside/toll_clearing/v1/holds.proto",
+    "wayside/toll_clearing/v1/ledger.proto",
+    "wayside/toll_clearing/v1/settlement.proto",
+    "wayside/toll_clearing/v1/tariffs.proto",
+    "wayside/toll_clearing/v1/trips.proto",
 ];
 
 /// Messages that carry a secret. `src/secrets.rs` gives them a silent `Debug`.
@@ -81,7 +87,8 @@ fn json_options(field: &FieldDescriptorProto) -> String {
     match (field.r#type(), field.type_name().rsplit('.').next().unwrap_or_default()) {
         (_, "Page") => "skip".into(),
         (_, "Timestamp") => r#"serialize_with = "crate::json::instant", skip_deserializing"#.into(),
-        _ if field.label() == Label::Repeated => {
+        (_, "Money") => r#"serialize_with = "crate::json::amount", skip_deserializing"#.into(),
+        _ if field.label() == Label::Repeated || field.proto3_optional() => {
             r#"deserialize_with = "crate::json::or_default""#.into()
         }
         (Type::String, _) => with("text", "or_default"),

@@ -94,6 +94,8 @@ CREATE TABLE device_feed (
     cancelled        boolean NOT NULL
 );
 
+CREATE INDEX device_feed_by_vehicle ON device_feed (vehicle_id);
+
 CREATE TABLE device_feed_head (
     only_row boolean PRIMARY KEY DEFAULT true CHECK (only_row),
     position bigint NOT NULL

@@ -3,7 +3,10 @@
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de::Error};
 
-use crate::time::{self, WireTimestamp};
+use crate::{
+    time::{self, WireTimestamp},
+    types::v1::Money,
+};
 
 pub(crate) fn or_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
     from: D,
@@ -29,6 +32,11 @@ pub(crate) fn instant<S: Serializer>(
     to: S,
 ) -> Result<S::Ok, S::Error> {
     time::from_wire(*instant).ok().serialize(to)
+}
+
+/// A decimal string, since many JSON readers turn a number into a float.
+pub(crate) fn amount<S: Serializer>(money: &Option<Money>, to: S) -> Result<S::Ok, S::Error> {
+    money.as_ref().map(Money::decimal).serialize(to)
 }
 
 /// prost keeps an enum as its number.

@@ -57,3 +57,6 @@ pub mod types {
 pub fn variant_name(name: &str) -> String {
     name.splitn(3, '_').last().unwrap_or(name).to_ascii_lowercase()
 }
+
+/// In a site's fares, what an exit signs if its entry has none. No station id is so large.
+pub const ANY_ENTRY: u32 = 1 << 24;

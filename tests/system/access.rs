@@ -26,7 +26,7 @@ const ADMIN: &[&str] = &["admin"];
 /// Written apart from the services' own lists, so that a change must be made twice.
 fn callers(rpc: &str) -> &'static [&'static str] {
     match rpc {
-        "VerifyTacs" | "ReadDeviceFeed" => &["toll-clearing"],
+        "VerifyTacs" | "ReadDeviceFeed" | "SignSettlement" | "GetHolder" => &["toll-clearing"],
         "GetIssuingKeyVersion" | "BuildUpdateKey" | "BuildUpdateBinary" => {
             &["registration-authority"]
         }
@@ -60,8 +60,13 @@ fn callers(rpc: &str) -> &'static [&'static str] {
         "AddWantedVehicle" | "RemoveWantedVehicle" | "ListWantedVehicles" => ADMIN,
         "RecordAgreement" | "EndAgreement" | "ListAgreements" | "AskToDecipher" => ADMIN,
         "AskForHolder" | "ListCooperationLog" => ADMIN,
+        "ChangeHolder" | "ReplayTariff" | "ListTariffs" | "ListTariffSites" | "ListTrips" => ADMIN,
+        "Explain" | "CloseTrips" | "ListHolds" | "OpenDispute" | "Decide" | "GetAccount" => ADMIN,
+        "SetTerms" | "RecordPayment" | "ListLedgerEntries" | "VerifyLedger" | "PutParty" => ADMIN,
+        "ListParties" | "GetSettlementKey" | "GetSettlement" | "ListSettlements" => ADMIN,
+        "WaiveGateway" | "CloseDay" | "GetStatement" | "GetPaymentOrder" => ADMIN,
         // Each has a port of its own.
-        "Enrol" | "Ask" => &[],
+        "Enrol" | "Ask" | "SubmitClaims" => &[],
         other => panic!("say who may call {other}"),
     }
 }
@@ -157,14 +162,15 @@ async fn caller_without_a_certificate_of_the_scheme_gets_nothing() {
             assert!(std::error::Error::source(&error).is_some(), "{path}: {error:?}");
         }
 
-        for (owner, port, its_rpc) in [
-            (Service::CertificationAuthority, system.enrolment(), "Enrol"),
-            (Service::RegistrationAuthority, system.partner_port(), "Ask"),
+        for (owner, port, its_rpc, refusal) in [
+            (Service::CertificationAuthority, system.enrolment(), "Enrol", Code::InvalidArgument),
+            (Service::RegistrationAuthority, system.partner_port(), "Ask", Code::InvalidArgument),
+            (Service::TollClearing, system.claims_port(), "SubmitClaims", Code::PermissionDenied),
         ] {
             let open_port = client::endpoint(&port.into(), system.trust().client(owner))
                 .unwrap()
                 .connect_lazy();
-            let expected = if rpc == its_rpc { Code::InvalidArgument } else { Code::Unimplemented };
+            let expected = if rpc == its_rpc { refusal } else { Code::Unimplemented };
             assert_eq!(call(open_port, &path).await.unwrap_err().code(), expected, "{rpc}");
         }
     }
@@ -222,7 +228,10 @@ async fn health_follows_the_database_and_reflection_lists_the_services() {
     let Some(MessageResponse::ListServicesResponse(listed)) = answer else { panic!("{answer:?}") };
     let names: Vec<_> =
         listed.service.iter().map(|it| it.name.rsplit('.').next().unwrap()).collect();
-    assert_eq!(names, ["Health", "TollClearingService", "RoadsideService"]);
+    assert_eq!(
+        names.join(" ").replace("Service", ""),
+        "Health TollClearing Roadside Tariff Trip Hold Ledger Settlement"
+    );
 
     let becomes = async |status| {
         let mut health = HealthClient::new(channel.clone());

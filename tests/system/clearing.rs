@@ -39,7 +39,7 @@ async fn changed_amount_wrong_tac_and_unknown_obu_are_held_and_block_no_other() 
     passages.push(insider.passage(&mut car, 8));
 
     assert_eq!(insider.upload(&passages).await, [Stored; 9]);
-    let summary = system.settled(1).await;
+    let summary = system.settled(2).await;
     let expected = [
         "wrong_tac",
         "wrong_tac",
@@ -47,12 +47,13 @@ async fn changed_amount_wrong_tac_and_unknown_obu_are_held_and_block_no_other() 
         "time_differs",
         "class_differs",
         "wrong_tac",
-        "amount_differs",
+        "charged",
         "unknown_obu",
         "charged",
     ];
     assert_eq!(system.outcomes().await, expected);
-    assert_eq!(summary["receivable"], "8.00");
+    // Whatever the OBU signed, the tariff's price is charged.
+    assert_eq!(summary["receivable"], "15.00");
 }
 
 #[tokio::test]
@@ -77,7 +78,7 @@ async fn replayed_batch_is_charged_once() {
 }
 
 #[tokio::test]
-async fn conflicting_passages_are_all_kept_and_the_genuine_one_is_charged() {
+async fn conflicting_passages_are_all_kept_and_the_genuine_ones_are_charged() {
     let system = System::start().await;
     let mut car = system.car(&system.desk().await).await;
     let mut insider = system.insider("north", &["S1", "S2"]).await;
@@ -93,8 +94,8 @@ async fn conflicting_passages_are_all_kept_and_the_genuine_one_is_charged() {
     assert_eq!(insider.upload(&[genuine]).await, [Conflict]);
     system.settled(1).await;
     assert_eq!(insider.upload(&[reused, read_again, forged]).await, [Conflict, Stored, Replay]);
-    assert_eq!(system.settled(1).await["receivable"], "1.00");
-    assert_eq!(system.outcomes().await, ["wrong_tac", "charged", "conflict", "repeat_read"]);
+    assert_eq!(system.settled(2).await["receivable"], "3.00");
+    assert_eq!(system.outcomes().await, ["wrong_tac", "charged", "charged", "joined"]);
 }
 
 #[tokio::test]
@@ -204,9 +205,9 @@ async fn ledger_cannot_be_rewritten_and_tampering_by_its_owner_shows() {
     let mut service = system.database(&role(Service::TollClearing)).await;
     for (statement, cause) in [
         ("UPDATE toll_clearing.ledger_lines SET amount_minor = 0", "permission denied"),
-        ("DELETE FROM toll_clearing.charges", "permission denied"),
+        ("DELETE FROM toll_clearing.ledger_entries", "permission denied"),
         ("DELETE FROM toll_clearing.passages", "permission denied"),
-        ("UPDATE toll_clearing.prices SET amount_minor = 0", "permission denied"),
+        ("UPDATE toll_clearing.tariffs SET content = ''", "permission denied"),
         ("INSERT INTO toll_clearing.ledger_lines VALUES (99, 1, 5)", "must sum to zero"),
         ("SELECT FROM key_management.keys", "permission denied for schema"),
         ("SELECT FROM registration_authority.holders", "permission denied for schema"),

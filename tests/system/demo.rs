@@ -1,10 +1,13 @@
 //! `wayside demo`.
 
-use std::{env, fs, path::Path};
+use std::{fs, path::Path};
 
 use serde_json::{Value, json};
 
-use crate::harness::process::{WAYSIDE, command, run};
+use crate::harness::{
+    process::{WAYSIDE, command, run},
+    public_data,
+};
 
 fn demo(network: &Path, trips: &Path) -> Result<Value, String> {
     let mut demo = command(WAYSIDE, ["demo", "--once", "--json"]);
@@ -27,6 +30,7 @@ fn totals(report: &Value) -> Value {
         "vehicles_registered",
         "passages_accepted",
         "passages_held",
+        "trips_charged",
         "list_amount",
         "ledger_balanced",
     ];
@@ -39,7 +43,7 @@ fn demo_tells_what_was_charged_and_what_was_not() {
     for line in [
         "Registered 3 vehicles",
         "SetTollData: sign 325 (00000145) minor units",
-        "Charged 7 passages",
+        "Joined 7 passages into 3 trips",
         "Clearing answered \"replay\"",
         "32.50   wrong_tac",
         "commissioned an ERI tag",
@@ -54,14 +58,10 @@ fn demo_tells_what_was_charged_and_what_was_not() {
 
 #[test]
 fn demo_clears_the_recorded_trips_of_taiwans_freeways() {
-    let folder = env::var_os("WAYSIDE_DATA").unwrap_or_else(|| "../shared/data".into());
-    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(folder);
-    if !data.join("taiwan-trips.csv").exists() {
-        return eprintln!("skipped: no taiwan-trips.csv in WAYSIDE_DATA");
-    }
+    let Some(data) = public_data() else { return };
     let report =
         demo(&data.join("taiwan-gantry-tariff.csv"), &data.join("taiwan-trips.csv")).unwrap();
-    assert_eq!(totals(&report), json!([115, 795, 0, "5151.60", true]));
+    assert_eq!(totals(&report), json!([115, 795, 0, 115, "5151.60", true]));
 }
 
 #[test]
@@ -69,7 +69,7 @@ fn demo_follows_a_round_trip_over_days_with_a_free_gantry() {
     let network = "site;small;large;trailer\nA;1,25;2;3\nFREE;0;0;0";
     let trips = "31,,,,,,,2031-02-28 23:59:59+A; 2031-03-01 00:10:00+A; 2031-03-04 09:00:00+free\n\
                  5,,,,,,,2031-02-28 23:59:59+A";
-    assert_eq!(totals(&demo_of(network, trips).unwrap()), json!([2, 4, 0, "5.50", true]));
+    assert_eq!(totals(&demo_of(network, trips).unwrap()), json!([2, 4, 0, 3, "5.50", true]));
 }
 
 #[test]

@@ -71,10 +71,10 @@ async fn assert_each_charged_once(
         let [site, contract, tac] =
             ["site", "contract_serial", "tac"].map(|it| passage[it].as_str().unwrap().to_owned());
         assert!(signed.contains(&[site.clone(), contract.clone(), tac]));
-        match passage["hold_reason"].as_str() {
-            None => assert!(charged.insert((site, contract))),
+        match passage["state"].as_str().unwrap() {
+            "charged" => assert!(charged.insert((site, contract))),
             // Stored just before a crash, and read again because its driver had not been told.
-            Some(reason) => assert_eq!(reason, "repeat_read"),
+            state => assert_eq!(state, "joined"),
         }
     }
     assert_eq!(charged.len(), PASSAGES);

@@ -108,7 +108,7 @@ async fn second_row_and_next_lane_store_their_reads_and_clearing_charges_one() {
     system.judged(3).await;
     let mut outcomes = system.outcomes().await;
     outcomes.sort();
-    assert_eq!(outcomes, ["charged", "repeat_read", "repeat_read"]);
+    assert_eq!(outcomes, ["charged", "joined", "joined"]);
     assert_eq!(system.settled(1).await["receivable"], "1.00");
 }
 
@@ -127,7 +127,7 @@ async fn rows_whose_clocks_differ_still_charge_once() {
     first.toll(&mut other, "S1").await;
     second.toll(&mut other, "S1").await;
     system.judged(4).await;
-    assert_eq!(system.settled(2).await["passages_held"], 2);
+    assert_eq!(system.settled(2).await["passages_joined"], 2);
 }
 
 #[tokio::test]

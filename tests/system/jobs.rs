@@ -52,7 +52,8 @@ async fn cut_everywhere(
         }
         if gateway.radios["S1"].pass(&mut car.obu, PATIENCE).await.signal == Some(Mmi::OK) {
             tolled += 1;
-            system.judged(tolled).await;
+            // An OBU signs whole seconds, and is never at a gantry and on a desk within one.
+            tokio::time::sleep(std::time::Duration::from_secs(1)).await;
         }
         desk.write(&mut car).await;
         gateway.toll(&mut car, "S2").await;
@@ -89,8 +90,13 @@ async fn change_of_class_that_is_cut_off_at_any_command_never_tolls_wrongly_and_
     );
     let vehicles = system.list("vehicles").await;
     assert!(vehicles.iter().all(|it| it["vehicle_class"] == "truck-3" && it["plate"] == "粤B1"));
-    let at_s2 = system.list("charges").await.into_iter().filter(|charge| charge["site"] == "S2");
-    assert_eq!(Vec::from_iter(at_s2.map(|charge| charge["amount"].clone())), ["4.00"; 12]);
+    let mut at_s2 = Vec::new();
+    for trip in system.list("trips").await {
+        let why = system.api.get(&["trips", &trip["id"].to_string(), "explanation"]).await.unwrap();
+        let legs = why["legs"].as_array().unwrap().iter().filter(|leg| leg["site"] == "S2");
+        at_s2.extend(legs.map(|leg| leg["amount"].clone()));
+    }
+    assert_eq!(at_s2, ["4.00"; 12]);
 }
 
 #[tokio::test]
@@ -148,7 +154,9 @@ async fn replaced_obu_works_until_the_new_one_is_written_and_is_then_denied_and_
     gateway.refuse(&mut old, "S3").await;
     assert_eq!(system.events(1).await, ["denied"]);
     let lift = system.api.post(&["deny-list"], &json!({ "lift": [old.id.to_string()] })).await;
-    assert!(lift.unwrap_err().to_string().ends_with("is cancelled, and cannot be lifted"));
+    assert!(
+        lift.unwrap_err().to_string().ends_with("is denied as cancelled, and cannot be lifted")
+    );
 
     system.job(&old, "void", json!({})).await.unwrap();
     desk.write(&mut old).await;

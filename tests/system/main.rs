@@ -2,6 +2,7 @@
 #![cfg(test)]
 
 mod access;
+mod billing;
 mod clearing;
 mod decode;
 mod demo;
@@ -17,6 +18,7 @@ mod issuing;
 mod jobs;
 mod lanes;
 mod manual;
+mod quote;
 mod rest;
 mod roadside_state;
 mod simulate;

@@ -87,11 +87,13 @@ async fn stale_tariff_and_stale_keys_are_refused_and_the_last_good_ones_kept() {
     let desk = system.desk().await;
     system.api.put(&["issuers", ISSUER, "key-versions", "2"], &json!({})).await.unwrap();
     let (mut car, gateway) = (system.car(&desk).await, system.gateway("north", &["S1"]).await);
-    system.sql(
-        "UPDATE toll_clearing.roadside_revision SET revision = 2; DELETE FROM toll_clearing.prices;
+    system
+        .sql(
+            "UPDATE toll_clearing.roadside_revision SET revision = 2;
+         UPDATE toll_clearing.tariffs SET digest = '', content = replace(content, ':100', ':999');
          DELETE FROM key_management.keys WHERE version = 2",
-    )
-    .await;
+        )
+        .await;
     for alarm in ["tariff_failing", "lease_failing"] {
         assert!(system.alarm("north", alarm).await.contains("is stale"));
     }

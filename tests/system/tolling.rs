@@ -86,12 +86,11 @@ async fn new_tariff_reaches_the_gantry_and_leaves_earlier_passages_at_the_old_pr
     })
     .await;
     insider.upload(&[delayed]).await;
+    eventually("an empty spool", async || (gateway.spooled().await == 0).then_some(())).await;
+    system.at_rest().await;
     for (vehicle, expected) in [(early, json!(["1.00", 1])), (late, json!(["1.50", 2]))] {
         let holder = [("holder_id", vehicle.record["holder_id"].as_str())];
-        let charge = eventually("a charge", async || {
-            system.api.list("charges", &holder, 1).await.unwrap().pop()
-        })
-        .await;
+        let charge = system.api.list("charges", &holder, 1).await.unwrap().remove(0);
         assert_eq!(json!([charge["amount"], charge["tariff_version"]]), expected);
     }
 }

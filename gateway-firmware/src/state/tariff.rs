@@ -34,11 +34,12 @@ impl Site {
         time: Timestamp,
     ) -> Option<u32> {
         let (_, tariff) = self.tariffs.range(..=time).next_back()?;
-        let amounts = match entry {
-            Some(entry) => &tariff.fares.get(&entry.into())?.amounts_minor,
-            None => &tariff.amounts_minor,
-        };
-        amounts.get(&class.0.into()).copied()
+        let fare = |entry| tariff.fares.get(&entry)?.amounts_minor.get(&class.0.into());
+        match entry {
+            Some(entry) => fare(entry.into()).or(fare(wayside_proto::ANY_ENTRY)),
+            None => tariff.amounts_minor.get(&class.0.into()),
+        }
+        .copied()
     }
 }
 

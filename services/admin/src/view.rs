@@ -84,6 +84,15 @@ pub(crate) fn instant(time: Option<time::WireTimestamp>) -> Option<Timestamp> {
     time::from_wire(time).ok()
 }
 
+pub(crate) fn given_instant(
+    text: Option<String>,
+    field: &str,
+) -> Result<Option<time::WireTimestamp>> {
+    text.map(|text| text.parse().map(time::to_wire)).transpose().map_err(|_| {
+        Problem::invalid(field, "must be a time with an offset, such as 2027-01-01T00:00:00+08:00")
+    })
+}
+
 pub(crate) fn variant(name: &str) -> Option<String> {
     Some(wayside_proto::variant_name(name)).filter(|name| name != "unspecified")
 }

@@ -13,6 +13,7 @@ pub(crate) const CALLERS: CallerList = &[
     ("BuildUpdateBinary", &[Role::REGISTRATION_AUTHORITY]),
     ("LeaseRoadsideKeys", &[Role::Gateway]),
     ("SignCertificate", &[Role::CERTIFICATION_AUTHORITY]),
+    ("SignSettlement", &[Role::TOLL_CLEARING]),
     ("ImportTransportKey", &[Role::ADMIN]),
     ("RotateIssuerKeys", &[Role::ADMIN]),
     ("ListKeys", &[Role::ADMIN]),
@@ -64,6 +65,17 @@ impl KeyManagementService for KeyManagement {
     ) -> Reply<SignCertificateResponse> {
         let key = self.keys.signing_key(SigningPurpose::IdentityRoot).await?;
         reply(Ok(SignCertificateResponse { signature: key.sign(&request.get_ref().to_be_signed)? }))
+    }
+
+    async fn sign_settlement(
+        &self,
+        request: Request<SignSettlementRequest>,
+    ) -> Reply<SignSettlementResponse> {
+        let key = self.keys.ensure_signing_key(SigningPurpose::Settlement).await?;
+        reply(Ok(SignSettlementResponse {
+            signature: key.sign(&request.get_ref().message)?,
+            public_key: key.public_key()?,
+        }))
     }
 
     async fn import_transport_key(

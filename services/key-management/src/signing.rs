@@ -18,7 +18,9 @@ impl KeyStore {
     pub async fn signing_key(&self, purpose: SigningPurpose) -> Result<SigningKey> {
         // X.509 wants its signatures in DER, and JWS as two fixed-length numbers.
         let algorithm = match purpose {
-            SigningPurpose::IdentityRoot => &ECDSA_P256_SHA256_ASN1_SIGNING,
+            SigningPurpose::IdentityRoot | SigningPurpose::Settlement => {
+                &ECDSA_P256_SHA256_ASN1_SIGNING
+            }
             SigningPurpose::StaffToken => &ECDSA_P256_SHA256_FIXED_SIGNING,
         };
         let pkcs8 = self.value(&KeyId::signing(purpose)).await?;

@@ -20,6 +20,8 @@ use crate::{desk, feed, job, obu, vehicle};
 pub(crate) const CALLERS: CallerList = &[
     ("RegisterVehicle", &[Role::ADMIN]),
     ("GetVehicle", &[Role::ADMIN]),
+    ("ChangeHolder", &[Role::ADMIN]),
+    ("GetHolder", &[Role::TOLL_CLEARING]),
     ("ListVehicles", &[Role::ADMIN]),
     ("OrderObu", &[Role::ADMIN]),
     ("OrderJob", &[Role::ADMIN]),
@@ -51,6 +53,17 @@ impl RegistrationAuthorityService for RegistrationAuthority {
 
     async fn get_vehicle(&self, request: Request<GetVehicleRequest>) -> Reply<GetVehicleResponse> {
         reply(vehicle::rpc::get(&self.database, request.into_inner()).await)
+    }
+
+    async fn change_holder(
+        &self,
+        request: Request<ChangeHolderRequest>,
+    ) -> Reply<ChangeHolderResponse> {
+        reply(vehicle::holder::change(&self.database, request.into_inner()).await)
+    }
+
+    async fn get_holder(&self, request: Request<GetHolderRequest>) -> Reply<GetHolderResponse> {
+        reply(vehicle::holder::get(&self.database, request.into_inner()).await)
     }
 
     async fn list_vehicles(

@@ -7,7 +7,7 @@ use http::uri::Authority;
 pub use tonic::transport::Channel;
 use tonic::transport::{ClientTlsConfig, Endpoint};
 
-use crate::{Service, tls::Credentials};
+use crate::{Field, Service, tls::Credentials, tls::Trust};
 
 /// The longest that a call waits for the start of its answer.
 pub const DEADLINE: Duration = Duration::from_secs(30);
@@ -70,4 +70,20 @@ pub fn endpoint(address: &Address, tls: ClientTlsConfig) -> anyhow::Result<Endpo
         .timeout(DEADLINE)
         .http2_keep_alive_interval(PING_INTERVAL)
         .keep_alive_timeout(PING_INTERVAL))
+}
+
+/// To another scheme's open port, trusting only its root. It connects on first use.
+pub fn partner(service: Service, address: &str, trust_pem: &str) -> anyhow::Result<Channel> {
+    let tls = Trust::from_pem(trust_pem.as_bytes())?.client(service);
+    Ok(endpoint(&address.parse().map_err(anyhow::Error::msg)?, tls)?.connect_lazy())
+}
+
+/// Requires both of a partner's `address` and `trust_pem`, or neither.
+pub fn check_partner(address: &str, trust_pem: &str) -> crate::Result<()> {
+    if address.is_empty() && trust_pem.is_empty() {
+        return Ok(());
+    }
+    address.parse::<Address>().field("address")?;
+    let is_pem = !trust_pem.contains('\0') && Trust::from_pem(trust_pem.as_bytes()).is_ok();
+    is_pem.then_some(()).ok_or("must be their root certificate, in PEM").field("trust_pem")
 }

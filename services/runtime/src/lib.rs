@@ -8,6 +8,7 @@ pub mod database;
 pub mod error;
 pub mod files;
 pub mod identity;
+mod line;
 pub mod page;
 pub mod sealed;
 #[cfg(feature = "server")]
@@ -20,7 +21,8 @@ pub mod tls;
 
 pub use error::{Answer, Error, Field, Result};
 pub use identity::{Identity, Name, Service};
-pub use site::SiteId;
+pub use line::Line;
+pub use site::{SiteId, distance_m};
 pub use tasks::{Next, Tasks};
 
 /// The body of `main`: runs `program`, and reports its failure in one line.

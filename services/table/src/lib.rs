@@ -1,15 +1,19 @@
-//! Reads a table of text as people save it: in any usual encoding, with any usual
-//! delimiter, with title lines, blank rows and stray spaces. What cannot be read
+//! Reads a table as people save it: as xlsx, or as text in any usual encoding and with any
+//! usual delimiter, with title lines, blank rows and stray spaces. What cannot be read
 //! for certain is an error that names its line and column.
 
 mod number;
+#[cfg(test)]
+mod tests;
 mod text;
+mod workbook;
 
 use std::{collections::HashSet, fmt::Display};
 
 use self::number::Mark;
-pub use self::text::to_text;
+pub use self::text::{LEGACY_ENCODINGS, to_text};
 
+const WORKBOOK: &str = "xlsx";
 const DELIMITERS: [u8; 4] = *b",\t;|";
 /// How many rows of titles may stand above the table.
 const MAX_TITLE_ROWS: usize = 20;
@@ -46,7 +50,7 @@ impl Row {
 
 #[derive(Debug)]
 pub struct Table {
-    /// The name of the encoding that the file was read in.
+    /// The name of the encoding that the file was read in, or `xlsx`.
     pub encoding: &'static str,
     /// The file is not Unicode, and nobody said what it is. Text beyond ASCII may be
     /// wrong, unless the caller can confirm the guess by a word that it knows.
@@ -69,6 +73,9 @@ impl Table {
         expected: &str,
         starts: impl Fn(&Row) -> bool,
     ) -> Result<Self, TableError> {
+        if workbook::is_one(bytes) {
+            return Self::of_workbook(bytes, expected, starts);
+        }
         let text::Text { content: text, encoding, is_guess } = text::decode(bytes, encoding)?;
         let found = DELIMITERS.into_iter().filter_map(|delimiter| {
             let start = rows(&text, delimiter).take(MAX_TITLE_ROWS + 1).find(&starts)?;
@@ -82,8 +89,36 @@ impl Table {
                 format!("found no {expected}")
             }));
         };
-        let (titles, rows): (Vec<_>, Vec<_>) =
-            rows(&text, delimiter).partition(|row| row.line < first_line);
+        let table = Self::of_rows(rows(&text, delimiter), first_line, delimiter)?;
+        Ok(Self { encoding, encoding_is_guess: is_guess, ..table })
+    }
+
+    fn of_workbook(
+        bytes: &[u8],
+        expected: &str,
+        starts: impl Fn(&Row) -> bool,
+    ) -> Result<Self, TableError> {
+        let mut found = workbook::sheets(bytes)?.into_iter().filter_map(|(name, rows)| {
+            let first_line = rows.iter().take(MAX_TITLE_ROWS + 1).find(|row| starts(row))?.line;
+            Some((name, rows, first_line))
+        });
+        match (found.next(), found.next()) {
+            (None, _) => Err(TableError(format!("found no {expected}"))),
+            (Some((_, rows, first_line)), None) => {
+                Self::of_rows(rows.into_iter(), first_line, b',')
+            }
+            (Some((one, ..)), Some((other, ..))) => Err(TableError(format!(
+                "the sheets {one} and {other} both have such a table: leave one"
+            ))),
+        }
+    }
+
+    fn of_rows(
+        rows: impl Iterator<Item = Row>,
+        first_line: u64,
+        delimiter: u8,
+    ) -> Result<Self, TableError> {
+        let (titles, rows): (Vec<_>, Vec<_>) = rows.partition(|row| row.line < first_line);
         // No cell of a table spans lines. This one has swallowed the rows below it.
         for row in rows.iter().skip(1) {
             if let Some(column) = row.cells.iter().position(|cell| cell.contains('\n')) {
@@ -93,7 +128,7 @@ impl Table {
         let cells = rows.iter().flat_map(|row| row.cells.iter().enumerate());
         let marks =
             cells.filter_map(|(column, cell)| Some((column, Mark::shown_by(cell)?))).collect();
-        Ok(Self { encoding, encoding_is_guess: is_guess, titles, rows, delimiter, marks })
+        Ok(Self { encoding: WORKBOOK, encoding_is_guess: false, titles, rows, delimiter, marks })
     }
 
     /// The cell's number times ten to the power of `decimals`. Nothing is rounded.
@@ -108,6 +143,7 @@ impl Table {
     /// point in a file delimited by commas is taken for a decimal point.
     fn mark(&self, row: &Row, column: usize) -> Option<Mark> {
         match [Mark::Point, Mark::Comma].map(|mark| self.marks.contains(&(column, mark))) {
+            _ if self.encoding == WORKBOOK && !row.cell(column).contains(',') => Some(Mark::Point),
             [true, false] => Some(Mark::Point),
             [false, true] => Some(Mark::Comma),
             [false, false] if self.delimiter == b',' && !row.cell(column).contains(',') => {
@@ -146,89 +182,4 @@ fn clean(cell: &str) -> &str {
     // A space before the opening quote hides the quotes from the reader.
     let quoted = cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"'));
     quoted.map_or(cell, |inner| inner.trim_matches(invisible))
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::{collection::vec, prelude::*, sample::select, test_runner::RngSeed};
-
-    use super::*;
-
-    fn read(bytes: &[u8]) -> Result<Table, TableError> {
-        Table::read(bytes, None, "header", |row| row.cell(1) == "price")
-    }
-
-    fn prices(bytes: &[u8]) -> Result<Vec<(String, i64)>, String> {
-        let table = read(bytes).map_err(|error| error.0)?;
-        let price = |row: &Row| Ok((row.cell(0).to_owned(), table.fixed(row, 1, 2)?));
-        table.rows[1..]
-            .iter()
-            .map(price)
-            .collect::<Result<_, TableError>>()
-            .map_err(|error| error.0)
-    }
-
-    #[test]
-    fn every_way_of_saving_gives_the_same_rows() {
-        let clean = "起點交流道,price\n基隆交流道與八堵交流道,1.3\n臺北縣的收費區,1200\n";
-        let utf16 = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>();
-        let files = [
-            format!("\u{FEFF}{clean}").into_bytes(),
-            utf16(&format!("\u{FEFF}{clean}")),
-            utf16(clean),
-            encoding_rs::BIG5.encode(clean).0.into_owned(),
-            clean.replace('\n', "\r").into_bytes(),
-            clean.replace("1.3", "１．３").into_bytes(),
-            clean.replace(',', ";").replace('.', ",").replace("1200", "1.200").into_bytes(),
-            clean.replace(',', " \t ").replace("1200", "1,200.00").into_bytes(),
-            format!("Prices, 2026\n\n{}", clean.replace('\n', ",,\r\n,,,\r\n")).into_bytes(),
-        ];
-        for file in files {
-            assert_eq!(
-                prices(&file),
-                prices(clean.as_bytes()),
-                "{}",
-                String::from_utf8_lossy(&file)
-            );
-        }
-        assert_eq!(prices(clean.as_bytes()).unwrap()[1], ("臺北縣的收費區".into(), 120_000));
-    }
-
-    #[test]
-    fn what_is_not_certain_is_named() {
-        let cases: [(&[u8], &str); 12] = [
-            (b"", "the file is empty"),
-            (b"a,b\n", "found no header"),
-            (b"PK\x03\x04", "the file is a workbook or an archive: save it as CSV"),
-            (b"a,price\n\n\nx,1.305", "line 4, column 2: \"1.305\" has more than 2 decimals"),
-            (
-                b"a;price\nx;1,300",
-                "line 2, column 2: \"1,300\" could have a decimal or a thousands",
-            ),
-            (b"a,price\nx,\"1,300\"", "could have a decimal or a thousands"),
-            (b"a;price;lanes\nx;1.300;1,2", "could have a decimal or a thousands"),
-            (b"a,price\nx,free", "line 2, column 2: \"free\" is not a number"),
-            (b"a,price\nx,1.2E+03", "is in scientific notation"),
-            (b"a,price\nx", "line 2, column 2: \"\" is not a number"),
-            (b"a,price\nx,99999999999999999999", "is too large"),
-            (b"a,price\n\"x,1\ny,2", "is a quote not closed?"),
-        ];
-        for (file, cause) in cases {
-            let error = prices(file).unwrap_err();
-            assert!(error.contains(cause), "{error}");
-        }
-    }
-
-    proptest! {
-        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(35), ..Default::default() })]
-
-        #[test]
-        fn any_file_is_read_or_refused_with_a_cause(
-            tail in vec(prop_oneof![any::<u8>(), select(&b"0123456789,.;\" -\n"[..])], 0..80),
-        ) {
-            if let Err(cause) = prices(&[b"a,price\n", &tail[..]].concat()) {
-                prop_assert!(cause.starts_with("line ") || cause.contains("file") || cause.contains("header"));
-            }
-        }
-    }
 }

@@ -5,8 +5,10 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 use crate::TableError;
 
-/// ZIP, which xlsx and ods are, and the compound file of xls.
-const WORKBOOKS: [&[u8]; 2] = [b"PK\x03\x04", b"\xD0\xCF\x11\xE0"];
+/// The compound file of xls.
+const OLD_WORKBOOK: &[u8] = b"\xD0\xCF\x11\xE0";
+/// Worth a try each, since a guess from a few words is often wrong.
+pub const LEGACY_ENCODINGS: [&str; 3] = ["gb18030", "Big5", "Shift_JIS"];
 
 pub(crate) struct Text {
     /// With `\n` for every line end.
@@ -17,8 +19,10 @@ pub(crate) struct Text {
 
 /// A byte-order mark ranks above `stated`, and that above what the bytes look like.
 pub(crate) fn decode(bytes: &[u8], stated: Option<&str>) -> Result<Text, TableError> {
-    if WORKBOOKS.iter().any(|magic| bytes.starts_with(magic)) {
-        return Err(TableError::new("the file is a workbook or an archive: save it as CSV"));
+    if bytes.starts_with(OLD_WORKBOOK) {
+        return Err(TableError::new(
+            "the file is an xls workbook, or has a password: save it as xlsx or CSV",
+        ));
     }
     let stated = stated.map(|label| {
         let known = Encoding::for_label_no_replacement(label.as_bytes());

@@ -4,32 +4,22 @@ use std::{sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use jiff_sqlx::ToSqlx;
-use sqlx::{PgConnection, PgPool};
-use tokio::sync::Notify;
+use sqlx::PgConnection;
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, ObuId, VehicleClass};
 use wayside_proto::{
-    registration_authority::v1::{
-        DeviceChange, ReadDeviceFeedRequest,
-        registration_authority_service_client::RegistrationAuthorityServiceClient,
-    },
+    registration_authority::v1::{DeviceChange, ReadDeviceFeedRequest},
     time,
 };
-use wayside_runtime::{Answer, Field, Next, Result, Service, client::Channel, database::column};
+use wayside_runtime::{Answer, Field, Next, Result, Service, database::column};
 
 use crate::{
+    Clearing,
     deny_list::{self, Cause},
     judge,
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-
-#[derive(Clone)]
-pub(crate) struct Feed {
-    pub(crate) database: PgPool,
-    pub(crate) register: RegistrationAuthorityServiceClient<Channel>,
-    pub(crate) work_waiting: Arc<Notify>,
-}
 
 struct Change {
     position: i64,
@@ -43,50 +33,44 @@ struct Change {
     cancelled: bool,
 }
 
-impl Feed {
-    /// Applies the next batch of changes, and moves the cursor in the same commit.
-    pub(crate) async fn advance(mut self) -> Result<Next> {
-        let (cursor, asked_at): (i64, jiff_sqlx::Timestamp) =
-            sqlx::query_as("SELECT position, now() FROM device_feed_cursor")
-                .fetch_one(&self.database)
-                .await?;
-        let answer = self
-            .register
-            .read_device_feed(ReadDeviceFeedRequest { after: cursor.unsigned_abs() })
-            .await;
-        let changes = answer.answer_of(Service::RegistrationAuthority)?.changes;
-        let changes = changes.iter().map(Change::from_wire).collect::<Result<Vec<_>>>()?;
-        let Some(last) = changes.last() else {
-            sqlx::query("UPDATE device_feed_cursor SET whole_at = $1")
-                .bind(asked_at)
-                .execute(&self.database)
-                .await?;
-            self.work_waiting.notify_one();
-            return Ok(Next::After(POLL_INTERVAL));
-        };
+/// Applies the next batch of changes, and moves the cursor in the same commit.
+pub(crate) async fn advance(clearing: Arc<Clearing>) -> Result<Next> {
+    let select = sqlx::query_as("SELECT position, now() FROM device_feed_cursor");
+    let (cursor, asked_at): (i64, jiff_sqlx::Timestamp) =
+        select.fetch_one(&clearing.database).await?;
+    let answer = clearing
+        .register
+        .clone()
+        .read_device_feed(ReadDeviceFeedRequest { after: cursor.unsigned_abs() })
+        .await;
+    let changes = answer.answer_of(Service::RegistrationAuthority)?.changes;
+    let changes = changes.iter().map(Change::from_wire).collect::<Result<Vec<_>>>()?;
+    let Some(last) = changes.last() else {
+        sqlx::query("UPDATE device_feed_cursor SET whole_at = $1")
+            .bind(asked_at)
+            .execute(&clearing.database)
+            .await?;
+        clearing.wakes.judge.notify_one();
+        return Ok(Next::After(POLL_INTERVAL));
+    };
 
-        let mut transaction = self.database.begin().await?;
-        let moved = sqlx::query("UPDATE device_feed_cursor SET position = $2 WHERE position = $1")
-            .bind(cursor)
-            .bind(last.position)
-            .execute(&mut *transaction)
-            .await?;
-        // Otherwise another replica has applied this batch.
-        if moved.rows_affected() == 1 {
-            insert(&mut transaction, &changes).await?;
-            let cancelled = changes.iter().filter(|it| it.cancelled).map(|it| it.obu);
-            deny_list::store::change(
-                &mut transaction,
-                Cause::Cancelled,
-                &Vec::from_iter(cancelled),
-                &[],
-            )
-            .await?;
-            judge::store::reopen(&mut transaction, &column(&changes, |it| it.obu.serial)).await?;
-            transaction.commit().await?;
-        }
-        Ok(Next::Now)
+    let mut transaction = clearing.database.begin().await?;
+    let moved = sqlx::query("UPDATE device_feed_cursor SET position = $2 WHERE position = $1");
+    // Otherwise another replica has applied this batch.
+    if moved.bind(cursor).bind(last.position).execute(&mut *transaction).await?.rows_affected() == 1
+    {
+        insert(&mut transaction, &changes).await?;
+        let cancelled = Vec::from_iter(changes.iter().filter(|it| it.cancelled).map(|it| it.obu));
+        deny_list::store::change(&mut transaction, Cause::Cancelled, &cancelled, &[]).await?;
+        judge::reopen::of_obus(
+            &mut transaction,
+            &column(&changes, |it| (it.obu.serial, it.effective_at)),
+        )
+        .await?;
+        transaction.commit().await?;
+        clearing.wakes.standing.notify_one();
     }
+    Ok(Next::Now)
 }
 
 impl Change {
@@ -114,7 +98,8 @@ async fn insert(transaction: &mut PgConnection, changes: &[Change]) -> Result<()
     .execute(&mut *transaction)
     .await?;
     sqlx::query(
-        "INSERT INTO devices (position, issuer_id, contract_serial, effective_at, contract_ends_at,
+        "WITH checks AS (INSERT INTO account_checks SELECT id FROM accounts WHERE kind = 'receivable' AND owner = ANY($9))
+         INSERT INTO devices (position, issuer_id, contract_serial, effective_at, contract_ends_at,
                               vehicle_id, class, key_version, account_id)
          SELECT position, issuer, serial, starts, ends, vehicle, class, key_version, a.id
          FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9)

@@ -2,31 +2,77 @@
 
 use std::sync::Arc;
 
-use sqlx::PgPool;
-use tokio::sync::Notify;
 use tonic::Request;
-use wayside_proto::toll_clearing::v1::{
-    roadside_service_server::RoadsideService, toll_clearing_service_server::TollClearingService, *,
+use wayside_proto::{
+    MAX_IMPORT_BYTES,
+    toll_clearing::v1::{
+        claim_service_server::{ClaimService, ClaimServiceServer},
+        hold_service_server::{HoldService, HoldServiceServer},
+        ledger_service_server::{LedgerService, LedgerServiceServer},
+        roadside_service_server::{RoadsideService, RoadsideServiceServer},
+        settlement_service_server::{SettlementService, SettlementServiceServer},
+        tariff_service_server::{TariffService, TariffServiceServer},
+        toll_clearing_service_server::{TollClearingService, TollClearingServiceServer},
+        trip_service_server::{TripService, TripServiceServer},
+        *,
+    },
 };
-use wayside_runtime::server::{CallerList, Reply, Role, calling_gateway, reply};
+use wayside_runtime::{
+    server::{CallerList, Reply, Role, Server, calling_gateway, reply},
+    unary_rpcs,
+};
 
-use crate::{Policy, deny_list, event, fleet, ledger, network, passage, tariff};
+use crate::{
+    Clearing, account, claim, deny_list, event, fleet, hold, ledger, network, passage, settlement,
+    tariff, trip,
+};
 
-pub(crate) const STAFF_CALLERS: CallerList = &[
-    ("ImportTariff", &[Role::ADMIN]),
-    ("ListSites", &[Role::ADMIN]),
-    ("AssignSites", &[Role::ADMIN]),
-    ("SetSiteTrust", &[Role::ADMIN]),
-    ("ChangeDenyList", &[Role::ADMIN]),
-    ("ListDenials", &[Role::ADMIN]),
-    ("ListGatewayHealth", &[Role::ADMIN]),
-    ("ListEvents", &[Role::ADMIN]),
-    ("ListPassages", &[Role::ADMIN]),
-    ("ListCharges", &[Role::ADMIN]),
-    ("GetSummary", &[Role::ADMIN]),
+const ADMIN: &[Role] = &[Role::ADMIN];
+/// Room for a tariff's rules beside its file.
+const BESIDE_THE_FILE: usize = 32 << 10;
+
+const STAFF_CALLERS: CallerList = &[
+    ("ImportTariff", ADMIN),
+    ("ReplayTariff", ADMIN),
+    ("ListSites", ADMIN),
+    ("AssignSites", ADMIN),
+    ("SetSiteTrust", ADMIN),
+    ("ChangeDenyList", ADMIN),
+    ("ListDenials", ADMIN),
+    ("ListGatewayHealth", ADMIN),
+    ("ListEvents", ADMIN),
+    ("ListPassages", ADMIN),
+    ("ListCharges", ADMIN),
+    ("GetSummary", ADMIN),
 ];
 
-pub(crate) const ROADSIDE_CALLERS: CallerList = &[
+const TARIFF_CALLERS: CallerList = &[("ListTariffs", ADMIN), ("ListTariffSites", ADMIN)];
+
+const TRIP_CALLERS: CallerList = &[("ListTrips", ADMIN), ("Explain", ADMIN), ("CloseTrips", ADMIN)];
+
+const HOLD_CALLERS: CallerList = &[("ListHolds", ADMIN), ("OpenDispute", ADMIN), ("Decide", ADMIN)];
+
+const LEDGER_CALLERS: CallerList = &[
+    ("GetAccount", ADMIN),
+    ("SetTerms", ADMIN),
+    ("RecordPayment", ADMIN),
+    ("ListLedgerEntries", ADMIN),
+    ("VerifyLedger", ADMIN),
+];
+
+const SETTLEMENT_CALLERS: CallerList = &[
+    ("PutParty", ADMIN),
+    ("ListParties", ADMIN),
+    ("GetSettlementKey", ADMIN),
+    ("GetSettlement", ADMIN),
+    ("ListSettlements", ADMIN),
+    ("WaiveGateway", ADMIN),
+    ("CloseDay", ADMIN),
+    ("GetStatement", ADMIN),
+    ("GetPaymentOrder", ADMIN),
+];
+
+const ROADSIDE_CALLERS: CallerList = &[
     ("GetRoadsideTariff", &[Role::Gateway]),
     ("ReadDenyList", &[Role::Gateway]),
     ("UploadPassages", &[Role::Gateway]),
@@ -34,92 +80,105 @@ pub(crate) const ROADSIDE_CALLERS: CallerList = &[
     ("ReportHealth", &[Role::Gateway]),
 ];
 
-pub(crate) struct TollClearing {
-    pub(crate) database: PgPool,
-    pub(crate) policy: Policy,
-    pub(crate) uploaded: Arc<Notify>,
+pub(crate) fn server(clearing: &Arc<Clearing>) -> anyhow::Result<Server> {
+    let staff = TollClearingServiceServer::from_arc(clearing.clone());
+    Server::default()
+        .with(staff.max_decoding_message_size(MAX_IMPORT_BYTES + BESIDE_THE_FILE), STAFF_CALLERS)?
+        .with(RoadsideServiceServer::from_arc(clearing.clone()), ROADSIDE_CALLERS)?
+        .with(TariffServiceServer::from_arc(clearing.clone()), TARIFF_CALLERS)?
+        .with(TripServiceServer::from_arc(clearing.clone()), TRIP_CALLERS)?
+        .with(HoldServiceServer::from_arc(clearing.clone()), HOLD_CALLERS)?
+        .with(LedgerServiceServer::from_arc(clearing.clone()), LEDGER_CALLERS)?
+        .with(SettlementServiceServer::from_arc(clearing.clone()), SETTLEMENT_CALLERS)
 }
 
-#[tonic::async_trait]
-impl TollClearingService for TollClearing {
-    async fn import_tariff(
-        &self,
-        request: Request<ImportTariffRequest>,
-    ) -> Reply<ImportTariffResponse> {
-        let notice = self.policy.tariff_notice;
-        reply(tariff::rpc::import(&self.database, notice, request.into_inner()).await)
-    }
-
-    async fn list_sites(&self, request: Request<ListSitesRequest>) -> Reply<ListSitesResponse> {
-        reply(network::rpc::list_sites(&self.database, request.into_inner()).await)
-    }
-
-    async fn assign_sites(
-        &self,
-        request: Request<AssignSitesRequest>,
-    ) -> Reply<AssignSitesResponse> {
-        reply(network::rpc::assign_sites(&self.database, request.into_inner()).await)
-    }
-
-    async fn set_site_trust(
-        &self,
-        request: Request<SetSiteTrustRequest>,
-    ) -> Reply<SetSiteTrustResponse> {
-        reply(network::rpc::set_trust(&self.database, request.into_inner()).await)
-    }
-
-    async fn change_deny_list(
-        &self,
-        request: Request<ChangeDenyListRequest>,
-    ) -> Reply<ChangeDenyListResponse> {
-        reply(deny_list::rpc::change(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_denials(
-        &self,
-        request: Request<ListDenialsRequest>,
-    ) -> Reply<ListDenialsResponse> {
-        reply(deny_list::rpc::list(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_gateway_health(
-        &self,
-        request: Request<ListGatewayHealthRequest>,
-    ) -> Reply<ListGatewayHealthResponse> {
-        reply(fleet::rpc::list(&self.database, &self.policy, request.into_inner()).await)
-    }
-
-    async fn list_events(&self, request: Request<ListEventsRequest>) -> Reply<ListEventsResponse> {
-        reply(event::rpc::list(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_passages(
-        &self,
-        request: Request<ListPassagesRequest>,
-    ) -> Reply<ListPassagesResponse> {
-        reply(passage::rpc::list(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_charges(
-        &self,
-        request: Request<ListChargesRequest>,
-    ) -> Reply<ListChargesResponse> {
-        reply(ledger::rpc::list_charges(&self.database, request.into_inner()).await)
-    }
-
-    async fn get_summary(&self, _: Request<GetSummaryRequest>) -> Reply<GetSummaryResponse> {
-        reply(ledger::rpc::summary(&self.database).await)
-    }
+pub(crate) fn claims(clearing: &Arc<Clearing>) -> ClaimServiceServer<Clearing> {
+    ClaimServiceServer::from_arc(clearing.clone())
 }
 
+unary_rpcs!(impl TollClearingService for Clearing, |self, it| {
+    import_tariff(ImportTariffRequest) -> ImportTariffResponse = tariff::rpc::import(self, it);
+    replay_tariff(ReplayTariffRequest) -> ReplayTariffResponse = tariff::replay(self, it);
+    list_sites(ListSitesRequest) -> ListSitesResponse =
+        network::rpc::list_sites(&self.database, it);
+    assign_sites(AssignSitesRequest) -> AssignSitesResponse =
+        network::rpc::assign_sites(&self.database, it);
+    set_site_trust(SetSiteTrustRequest) -> SetSiteTrustResponse =
+        network::rpc::set_trust(&self.database, it);
+    change_deny_list(ChangeDenyListRequest) -> ChangeDenyListResponse =
+        deny_list::rpc::change(&self.database, it);
+    list_denials(ListDenialsRequest) -> ListDenialsResponse =
+        deny_list::rpc::list(&self.database, it);
+    list_gateway_health(ListGatewayHealthRequest) -> ListGatewayHealthResponse =
+        fleet::rpc::list(&self.database, &self.policy, it);
+    list_events(ListEventsRequest) -> ListEventsResponse = event::rpc::list(&self.database, it);
+    list_passages(ListPassagesRequest) -> ListPassagesResponse = passage::list(&self.database, it);
+    list_charges(ListChargesRequest) -> ListChargesResponse =
+        ledger::rpc::list_charges(&self.database, it);
+    get_summary(GetSummaryRequest) -> GetSummaryResponse = ledger::summary(&self.database, it);
+});
+
+unary_rpcs!(impl TariffService for Clearing, |self, it| {
+    list_tariffs(ListTariffsRequest) -> ListTariffsResponse =
+        tariff::rpc::list(&self.database, it);
+    list_tariff_sites(ListTariffSitesRequest) -> ListTariffSitesResponse =
+        tariff::rpc::list_sites(self, it);
+});
+
+unary_rpcs!(impl TripService for Clearing, |self, it| {
+    list_trips(ListTripsRequest) -> ListTripsResponse = trip::rpc::list(&self.database, it);
+    explain(ExplainRequest) -> ExplainResponse = trip::explain(&self.database, it);
+    close_trips(CloseTripsRequest) -> CloseTripsResponse = trip::rpc::close(self, it);
+});
+
+unary_rpcs!(impl HoldService for Clearing, |self, it| {
+    list_holds(ListHoldsRequest) -> ListHoldsResponse = hold::list(&self.database, it);
+    open_dispute(OpenDisputeRequest) -> OpenDisputeResponse { hold } =
+        hold::dispute(&self.database, it);
+    decide(DecideRequest) -> DecideResponse { decision } = hold::decide(self, it);
+});
+
+unary_rpcs!(impl LedgerService for Clearing, |self, it| {
+    get_account(GetAccountRequest) -> GetAccountResponse { account } = account::rpc::get(self, it);
+    set_terms(SetTermsRequest) -> SetTermsResponse { account } = account::rpc::set_terms(self, it);
+    record_payment(RecordPaymentRequest) -> RecordPaymentResponse { entry } =
+        account::record_payment(self, it);
+    list_ledger_entries(ListLedgerEntriesRequest) -> ListLedgerEntriesResponse =
+        ledger::rpc::list(&self.database, it);
+    verify_ledger(VerifyLedgerRequest) -> VerifyLedgerResponse = ledger::verify(self, it);
+});
+
+unary_rpcs!(impl SettlementService for Clearing, |self, it| {
+    put_party(PutPartyRequest) -> PutPartyResponse { party } = settlement::party::put(self, it);
+    list_parties(ListPartiesRequest) -> ListPartiesResponse =
+        settlement::party::list(&self.database, it);
+    get_settlement_key(GetSettlementKeyRequest) -> GetSettlementKeyResponse =
+        settlement::rpc::key(self, it);
+    get_settlement(GetSettlementRequest) -> GetSettlementResponse { settlement } =
+        settlement::rpc::get(&self.database, it);
+    list_settlements(ListSettlementsRequest) -> ListSettlementsResponse =
+        settlement::rpc::list(&self.database, it);
+    waive_gateway(WaiveGatewayRequest) -> WaiveGatewayResponse { settlement } =
+        settlement::rpc::waive(&self.database, it);
+    close_day(CloseDayRequest) -> CloseDayResponse { settlement } = settlement::close(self, it);
+    get_statement(GetStatementRequest) -> GetStatementResponse =
+        settlement::rpc::statement(&self.database, it);
+    get_payment_order(GetPaymentOrderRequest) -> GetPaymentOrderResponse =
+        settlement::payment_order(&self.database, it);
+});
+
+unary_rpcs!(impl ClaimService for Clearing, |self, it| {
+    submit_claims(SubmitClaimsRequest) -> SubmitClaimsResponse = claim::answer(self, it);
+});
+
 #[tonic::async_trait]
-impl RoadsideService for TollClearing {
+impl RoadsideService for Clearing {
     async fn get_roadside_tariff(
         &self,
         request: Request<GetRoadsideTariffRequest>,
     ) -> Reply<GetRoadsideTariffResponse> {
         let gateway = calling_gateway(&request)?;
-        reply(tariff::roadside::for_gateway(&self.database, &gateway, request.into_inner()).await)
+        reply(tariff::roadside::for_gateway(self, &gateway, request.into_inner()).await)
     }
 
     async fn read_deny_list(
@@ -153,7 +212,7 @@ impl RoadsideService for TollClearing {
         let receipts =
             passage::rpc::upload(&self.database, &self.policy, &gateway, request.into_inner())
                 .await?;
-        self.uploaded.notify_one();
+        self.wakes.feed.notify_one();
         reply(Ok(receipts))
     }
 }

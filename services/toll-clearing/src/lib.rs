@@ -1,39 +1,43 @@
-//! Toll clearing. An upload is stored as it came; workers then verify each
-//! passage and either charge it, once, or hold it with a reason.
+//! Toll clearing. An upload is stored as it came. Workers then judge each passage, join the
+//! genuine ones into trips, and post the difference between what each trip costs and what it
+//! has been charged. So the ledger does not depend on when or how often a passage arrives.
 
+mod account;
+mod claim;
 mod deny_list;
 mod device;
 mod event;
 mod fleet;
 mod grpc;
+mod hold;
 mod judge;
 mod ledger;
 mod network;
 mod passage;
+mod policy;
+mod settlement;
+mod shard;
 mod tariff;
+mod trip;
 
-use std::{sync::Arc, time::Duration};
+use std::sync::Arc;
 
+use sqlx::PgPool;
 use tokio::{net::TcpListener, sync::Notify};
 use wayside_proto::{
-    MAX_IMPORT_BYTES,
     key_management::v1::key_management_service_client::KeyManagementServiceClient,
     registration_authority::v1::registration_authority_service_client::RegistrationAuthorityServiceClient,
-    toll_clearing::v1::{
-        roadside_service_server::RoadsideServiceServer,
-        toll_clearing_service_server::TollClearingServiceServer,
-    },
 };
 use wayside_runtime::{
     Service, Tasks,
-    client::{self, Address},
+    client::{self, Address, Channel},
     database::{DatabaseSettings, Schema},
-    server::{Revocations, Server},
-    settings::duration,
+    server::{self, Revocations},
     tls::TlsSettings,
 };
 
-pub use self::network::SiteId;
+pub use self::{policy::Policy, settlement::statement::Statement};
+pub use wayside_runtime::SiteId;
 
 pub static SCHEMA: Schema = Schema {
     service: Service::TollClearing,
@@ -59,73 +63,80 @@ pub struct Settings {
     pub policy: Policy,
 }
 
-#[derive(Clone, Debug, clap::Args)]
-#[group(id = "clearing_policy")]
-pub struct Policy {
-    /// A second read of an OBU at one site within this time is held, not charged
-    #[arg(long, env = "WAYSIDE_REPEAT_WINDOW", value_name = "TIME", default_value = "5m", value_parser = duration)]
-    pub repeat_window: Duration,
-    /// How long before its start a new tariff must be imported, so that gateways have it
-    #[arg(long, env = "WAYSIDE_TARIFF_NOTICE", value_name = "TIME", default_value = "5m", value_parser = duration)]
-    pub tariff_notice: Duration,
-    /// A gateway's clock that is further than this from ours is wrong, and its passages are marked
-    #[arg(long, env = "WAYSIDE_CLOCK_TOLERANCE", value_name = "TIME", default_value = "30s", value_parser = duration)]
-    pub clock_tolerance: Duration,
-    /// A gateway that has not reported for this long raises an alarm
-    #[arg(long, env = "WAYSIDE_GATEWAY_SILENCE", value_name = "TIME", default_value = "5m", value_parser = duration)]
-    pub gateway_silence: Duration,
-    /// How many batches of passages this process judges at once
-    #[arg(long, env = "WAYSIDE_CLEARING_WORKERS", value_name = "COUNT", default_value_t = 2,
-          value_parser = clap::value_parser!(u8).range(1..=16))]
-    pub clearing_workers: u8,
+/// What every part works with.
+struct Clearing {
+    database: PgPool,
+    keys: KeyManagementServiceClient<Channel>,
+    register: RegistrationAuthorityServiceClient<Channel>,
+    policy: Policy,
+    tariffs: tariff::Shelf,
+    wakes: Wakes,
 }
 
-impl Policy {
-    fn is_clock_wrong(&self, offset_ms: i64) -> bool {
-        Duration::from_millis(offset_ms.unsigned_abs()) > self.clock_tolerance
-    }
+/// Each stage wakes the next. Work that another replica has left is found by polling.
+#[derive(Default)]
+struct Wakes {
+    feed: Arc<Notify>,
+    judge: Arc<Notify>,
+    rater: Arc<Notify>,
+    claimant: Arc<Notify>,
+    standing: Arc<Notify>,
 }
 
+/// Without `claims`, no other operator can claim for our OBUs.
 pub async fn start(
     settings: Settings,
     listener: TcpListener,
+    claims: Option<TcpListener>,
     tasks: &mut Tasks,
 ) -> anyhow::Result<()> {
     let credentials = settings.tls.load(Service::TollClearing)?;
     let database = SCHEMA.open(&settings.database).await?;
     let connect = |service, address| client::connect(service, address, &credentials);
-    let keys = connect(Service::KeyManagement, &settings.key_management)?;
-    let register = connect(Service::RegistrationAuthority, &settings.registration_authority)?;
-    let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
-    // An upload wakes the feed, and the feed then wakes a worker.
-    let [uploaded, work_waiting] = [(); 2].map(|()| Arc::new(Notify::new()));
-
-    let feed = device::Feed {
+    let clearing = Arc::new(Clearing {
         database: database.clone(),
-        register: RegistrationAuthorityServiceClient::new(register),
-        work_waiting: work_waiting.clone(),
-    };
-    tasks.repeat("reading the device feed", Some(uploaded.clone()), move || feed.clone().advance());
-
-    for _ in 0..settings.policy.clearing_workers {
-        let worker = judge::Worker {
-            database: database.clone(),
-            keys: KeyManagementServiceClient::new(keys.clone()),
-            repeat_window: settings.policy.repeat_window,
-        };
-        tasks.repeat("judging passages", Some(work_waiting.clone()), move || {
-            worker.clone().judge_batch()
-        });
-    }
-
-    let rpcs = Arc::new(grpc::TollClearing {
-        database: database.clone(),
+        keys: KeyManagementServiceClient::new(connect(
+            Service::KeyManagement,
+            &settings.key_management,
+        )?),
+        register: RegistrationAuthorityServiceClient::new(connect(
+            Service::RegistrationAuthority,
+            &settings.registration_authority,
+        )?),
         policy: settings.policy,
-        uploaded,
+        tariffs: tariff::Shelf::default(),
+        wakes: Wakes::default(),
     });
-    let staff = TollClearingServiceServer::from_arc(rpcs.clone());
-    Server::default()
-        .with(staff.max_decoding_message_size(MAX_IMPORT_BYTES + 1024), grpc::STAFF_CALLERS)?
-        .with(RoadsideServiceServer::from_arc(rpcs), grpc::ROADSIDE_CALLERS)?
-        .start(listener, &credentials, revocations, database, tasks)
+    let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
+
+    let Wakes { feed, judge, rater, claimant, standing } = &clearing.wakes;
+    clearing.repeat(tasks, "reading the device feed", Some(feed), device::advance);
+    for _ in 0..clearing.policy.clearing_workers {
+        clearing.repeat(tasks, "judging passages", Some(judge), judge::judge_batch);
+        clearing.repeat(tasks, "rating trips", Some(rater), trip::rate_batch);
+    }
+    clearing.repeat(tasks, "retrying held passages", None, judge::retry_holds);
+    clearing.repeat(tasks, "checking accounts", Some(standing), account::check_standing);
+    let partners = claim::Partners::default();
+    clearing.repeat(tasks, "claiming from issuers", Some(claimant), move |it| {
+        claim::send(it, partners.clone())
+    });
+
+    if let Some(listener) = claims {
+        server::start_open(grpc::claims(&clearing), listener, &credentials, tasks)?;
+    }
+    grpc::server(&clearing)?.start(listener, &credentials, revocations, database, tasks)
+}
+
+impl Clearing {
+    fn repeat<F: Future<Output = wayside_runtime::Result<wayside_runtime::Next>> + Send>(
+        self: &Arc<Self>,
+        tasks: &mut Tasks,
+        name: &'static str,
+        wake: Option<&Arc<Notify>>,
+        job: impl Fn(Arc<Self>) -> F + Send + 'static,
+    ) {
+        let clearing = self.clone();
+        tasks.repeat(name, wake.cloned(), move || job(clearing.clone()));
+    }
 }

@@ -1,13 +1,15 @@
 //! A client of the REST API.
 
-use std::time::Duration;
+use std::{io::Write, time::Duration};
 
-use anyhow::{Context, anyhow, bail};
-use reqwest::{Client, Method, RequestBuilder, Url};
+use anyhow::{Context, anyhow};
+use reqwest::{Client, Method, RequestBuilder, StatusCode, Url};
+use serde::Serialize;
 use serde_json::Value;
 use wayside_runtime::{error::root_cause, page::MAX_SIZE};
 
 const DEADLINE: Duration = Duration::from_secs(70);
+const DOWNLOAD_DEADLINE: Duration = Duration::from_hours(6);
 
 #[derive(Clone)]
 pub struct Api {
@@ -39,17 +41,50 @@ impl Api {
 
     /// The answer's JSON, or null if it has no body. A problem's detail becomes the error.
     pub async fn send(&self, request: RequestBuilder) -> anyhow::Result<Value> {
-        let unreachable =
-            |error: reqwest::Error| anyhow!("no answer from {}: {}", self.base, root_cause(&error));
-        let response = request.send().await.map_err(unreachable)?;
-        let status = response.status();
-        let body = response.bytes().await.map_err(unreachable)?;
-        match serde_json::from_slice::<Value>(&body) {
-            Ok(json) if status.is_success() => Ok(json),
-            _ if status.is_success() && body.is_empty() => Ok(Value::Null),
-            Ok(ref problem) if let Some(detail) = problem["detail"].as_str() => bail!("{detail}"),
-            _ => bail!("{} answered {status}, and not as Wayside does", self.base),
+        let mut body = Vec::new();
+        self.receive(request, &mut body).await?;
+        if body.is_empty() {
+            return Ok(Value::Null);
         }
+        serde_json::from_slice(&body).map_err(|_| self.is_foreign(StatusCode::OK))
+    }
+
+    /// Writes out a file as it comes.
+    pub async fn download(
+        &self,
+        segments: &[&str],
+        query: &impl Serialize,
+        file: &mut impl Write,
+    ) -> anyhow::Result<()> {
+        self.receive(
+            self.request(Method::GET, segments).query(query).timeout(DOWNLOAD_DEADLINE),
+            file,
+        )
+        .await
+    }
+
+    async fn receive(&self, request: RequestBuilder, body: &mut impl Write) -> anyhow::Result<()> {
+        let failed = |what, error: reqwest::Error| {
+            anyhow!("{what} from {}: {}", self.base, root_cause(&error))
+        };
+        let mut response = request.send().await.map_err(|error| failed("no answer", error))?;
+        let status = response.status();
+        if !status.is_success() {
+            let problem: Value = response.json().await.unwrap_or_default();
+            return Err(problem["detail"]
+                .as_str()
+                .map_or_else(|| self.is_foreign(status), |detail| anyhow!("{detail}")));
+        }
+        while let Some(chunk) =
+            response.chunk().await.map_err(|error| failed("only part of an answer", error))?
+        {
+            body.write_all(&chunk)?;
+        }
+        Ok(body.flush()?)
+    }
+
+    fn is_foreign(&self, status: StatusCode) -> anyhow::Error {
+        anyhow!("{} answered {status}, and not as Wayside does", self.base)
     }
 
     pub async fn get(&self, segments: &[&str]) -> anyhow::Result<Value> {
@@ -68,7 +103,7 @@ impl Api {
         self.send(self.request(Method::DELETE, segments)).await.map(drop)
     }
 
-    /// Sends a tariff file. `query` may hold `currency`, `time_zone`, `effective_at` and `encoding`.
+    /// Sends a tariff file. `query` is that of `POST /v1/tariffs`.
     pub async fn import_tariff(
         &self,
         file: Vec<u8>,

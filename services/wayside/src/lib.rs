@@ -7,6 +7,7 @@ mod demo;
 mod evidence;
 mod ports;
 pub mod postgres;
+mod quote;
 mod serve;
 mod setup;
 mod simulate;
@@ -39,6 +40,8 @@ enum Command {
     /// Run one service
     #[command(subcommand)]
     Serve(serve::Which),
+    /// Price recorded trips or one fare, offline
+    Quote(quote::Options),
     /// Print every field of a frame by name
     Decode(decode::Options),
     /// Serve simulated radios to a real gateway, and drive test vehicles past them
@@ -62,6 +65,7 @@ pub fn main() -> ExitCode {
             Command::Init(init) => init.run().await,
             Command::Token(token) => print(token.issue().await?),
             Command::Serve(which) => serve::run(which).await,
+            Command::Quote(options) => options.run(),
             Command::Decode(options) => options.run(),
             Command::Simulate(options) => options.run().await,
             Command::TopLevel(command) => command.run(),

@@ -3,6 +3,7 @@
 use std::net::SocketAddr;
 
 use clap::{Args, Subcommand};
+use futures_util::future::OptionFuture;
 use tokio::net::TcpListener;
 use wayside_runtime::{Tasks, server::bind, tasks::stop_signal, telemetry::LogSettings};
 
@@ -28,8 +29,14 @@ pub(crate) enum Which {
         #[arg(long, env = "WAYSIDE_PARTNER_LISTEN", value_name = "IP:PORT")]
         partner_listen: Option<SocketAddr>,
     },
-    /// Tariffs, passages and the ledger
-    TollClearing(Options<wayside_toll_clearing::Settings>),
+    /// Tariffs, trips, accounts and settlement
+    TollClearing {
+        #[command(flatten)]
+        options: Options<wayside_toll_clearing::Settings>,
+        /// Where to listen for other operators' claims; none are taken without it
+        #[arg(long, env = "WAYSIDE_CLAIMS_LISTEN", value_name = "IP:PORT")]
+        claims_listen: Option<SocketAddr>,
+    },
 }
 
 #[derive(Args)]
@@ -75,16 +82,24 @@ pub(crate) async fn run(which: Which) -> anyhow::Result<()> {
         }
         Which::KeyManagement(options) => options.run(wayside_key_management::start).await,
         Which::RegistrationAuthority { options, partner_listen } => {
-            let partners = match partner_listen {
-                Some(address) => Some(bind(address).await?),
-                None => None,
-            };
+            let partners = bind_if_set(partner_listen).await?;
             options
                 .run(async |settings, listener, tasks| {
                     wayside_registration_authority::start(settings, listener, partners, tasks).await
                 })
                 .await
         }
-        Which::TollClearing(options) => options.run(wayside_toll_clearing::start).await,
+        Which::TollClearing { options, claims_listen } => {
+            let claims = bind_if_set(claims_listen).await?;
+            options
+                .run(async |settings, listener, tasks| {
+                    wayside_toll_clearing::start(settings, listener, claims, tasks).await
+                })
+                .await
+        }
     }
+}
+
+async fn bind_if_set(address: Option<SocketAddr>) -> anyhow::Result<Option<TcpListener>> {
+    OptionFuture::from(address.map(bind)).await.transpose()
 }

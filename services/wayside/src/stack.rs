@@ -43,7 +43,7 @@ pub(crate) struct Settings {
     #[command(flatten)]
     registration: registration::Policy,
     #[command(flatten)]
-    clearing: clearing::Policy,
+    pub(crate) clearing: clearing::Policy,
     #[command(flatten)]
     sha1: Sha1,
 }
@@ -105,6 +105,7 @@ impl Stack {
             ports.bind("registration-authority").await?;
         let (clearing_port, toll_clearing) = ports.bind("toll-clearing").await?;
         let (partner_port, _) = ports.bind("partner").await?;
+        let (claims_port, _) = ports.bind("claims").await?;
         ports.save()?;
 
         let tls = |service| setup::tls_files(&identity_dir, service);
@@ -147,7 +148,7 @@ impl Stack {
             registration_authority: registration_authority.clone(),
             policy: settings.clearing,
         };
-        clearing::start(service, clearing_port, &mut tasks).await?;
+        clearing::start(service, clearing_port, Some(claims_port), &mut tasks).await?;
         let service = wayside_admin::Settings {
             tls: tls(Service::Admin),
             token_key_file: identity_dir.join(setup::TOKEN_KEY_FILE),

@@ -2,7 +2,7 @@
 
 use std::{fs, io::Write, process::Stdio};
 
-use serde_json::{Value, json};
+use serde_json::json;
 use wayside_eri::{Ert, Request, per::Per};
 use wayside_simulator::Level;
 
@@ -14,25 +14,9 @@ use crate::{
     decode::decode,
     harness::{
         System, eventually,
-        process::{Process, WAYSIDE, command, run},
+        process::{Process, run},
     },
 };
-
-fn staff(system: &System, line: &str) -> std::process::Command {
-    let mut command = command(WAYSIDE, line.split(' '));
-    command
-        .env("WAYSIDE_URL", system.url())
-        .env("WAYSIDE_TOKEN", &system.token)
-        .current_dir(system.folder.path());
-    command
-}
-
-fn ask(system: &System, line: &str) -> Value {
-    serde_json::from_str(
-        &run(staff(system, line).arg("--json")).unwrap_or_else(|error| panic!("{line}: {error}")),
-    )
-    .unwrap()
-}
 
 #[tokio::test]
 async fn new_authority_commissions_reads_and_proves_a_simulated_tag() {
@@ -40,35 +24,35 @@ async fn new_authority_commissions_reads_and_proves_a_simulated_tag() {
     let host = system.enrolment().ip();
     let equipment = format!("--proximity-reader={host}:9000 --tag-readers=A:full={host}:9001");
     let simulate = format!("simulate {equipment} --vehicles=1 --gateway=north");
-    refused(run(&mut staff(&system, &simulate)), "run `wayside eri setup` first");
-    let setup = ask(&system, "eri setup no-1");
-    assert_eq!(ask(&system, "eri setup NO-1"), setup);
-    ask(&system, "eri sites put a --gateways north --latitude -33.9 --longitude 18.4");
+    refused(run(&mut system.staff(&simulate)), "run `wayside eri setup` first");
+    let setup = system.ask("eri setup no-1");
+    assert_eq!(system.ask("eri setup NO-1"), setup);
+    system.ask("eri sites put a --gateways north --latitude -33.9 --longitude 18.4");
     let mut gateway = system.gateway_command("north", &system.admit("north", &[]).await);
     gateway.args(equipment.split(' '));
     let _gateway = Process::start(gateway, &system.path("north.log"));
-    let _simulator = Process::start(staff(&system, &simulate), &system.path("simulate.log"));
+    let _simulator = Process::start(system.staff(&simulate), &system.path("simulate.log"));
 
     let read = eventually("a read", async || {
-        ask(&system, "eri reads list --state authenticated").get(0).cloned()
+        system.ask("eri reads list --state authenticated").get(0).cloned()
     })
     .await;
-    fs::write(system.path("read.json"), run(&mut staff(&system, "eri reads evidence 1")).unwrap())
+    fs::write(system.path("read.json"), run(&mut system.staff("eri reads evidence 1")).unwrap())
         .unwrap();
-    let proven = ask(
-        &system,
-        &format!("evidence verify read.json --top-level-key {}", text(&setup["top_level_key"])),
-    );
+    let proven = system.ask(&format!(
+        "evidence verify read.json --top-level-key {}",
+        text(&setup["top_level_key"])
+    ));
     assert_eq!(proven["signed_by_the_tag"]["vehicle"], read["vehicle"]);
 
     let tag = text(&read["tag_id"]);
-    let pin = ask(&system, &format!("eri tags pin {tag}"));
-    let mut order = staff(&system, &format!("eri jobs order {tag} holder_read --desk north"));
+    let pin = system.ask(&format!("eri tags pin {tag}"));
+    let mut order = system.staff(&format!("eri jobs order {tag} holder_read --desk north"));
     let mut order = order.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
     writeln!(order.stdin.take().unwrap(), "{}", text(&pin["pin"])).unwrap();
     assert!(order.wait().unwrap().success());
     eventually("the job", async || {
-        (ask(&system, "eri jobs show 2")["state"] == "done").then_some(())
+        (system.ask("eri jobs show 2")["state"] == "done").then_some(())
     })
     .await;
 
@@ -109,39 +93,35 @@ async fn new_authority_commissions_reads_and_proves_a_simulated_tag() {
         (&format!("eri tags retire {tag} lost"), "/state", "lost"),
         ("eri tags list", "/0/id", tag),
     ] {
-        assert_eq!(ask(&system, line).pointer(field).unwrap(), expected, "{line}");
+        assert_eq!(system.ask(line).pointer(field).unwrap(), expected, "{line}");
     }
     for empty in ["eri alerts list --kind replay", "eri agreements log"] {
-        assert_eq!(ask(&system, empty), json!([]));
+        assert_eq!(system.ask(empty), json!([]));
     }
 }
 
 #[tokio::test]
 async fn top_level_key_stays_in_its_file_and_signs_nothing_but_certificates() {
     let system = System::start().await;
-    let key = ask(&system, "top-level new top.key");
-    refused(run(&mut staff(&system, "top-level new top.key")), "File exists");
-    assert_eq!(ask(&system, "top-level show top.key"), key);
+    let key = system.ask("top-level new top.key");
+    refused(run(&mut system.staff("top-level new top.key")), "File exists");
+    assert_eq!(system.ask("top-level show top.key"), key);
     refused(
-        run(&mut staff(&system, "top-level sign top.key 0011")),
+        run(&mut system.staff("top-level sign top.key 0011")),
         "not a certificate's to_be_signed",
     );
-    refused(run(&mut staff(&system, "top-level show identities/trust.pem")), "is not a key");
+    refused(run(&mut system.staff("top-level show identities/trust.pem")), "is not a key");
 
-    ask(
-        &system,
-        &format!(
-            "eri top-level-keys add 1 --entity EU-1 --public-key {}",
-            text(&key["public_key"])
-        ),
-    );
-    refused(run(&mut staff(&system, "eri setup NO-1")), "offline");
-    let recorded = ask(&system, "eri certificates issue NO-100 --role intermediate");
-    let signed =
-        ask(&system, &format!("top-level sign top.key {}", text(&recorded["to_be_signed"])));
+    system.ask(&format!(
+        "eri top-level-keys add 1 --entity EU-1 --public-key {}",
+        text(&key["public_key"])
+    ));
+    refused(run(&mut system.staff("eri setup NO-1")), "offline");
+    let recorded = system.ask("eri certificates issue NO-100 --role intermediate");
+    let signed = system.ask(&format!("top-level sign top.key {}", text(&recorded["to_be_signed"])));
     assert_eq!(signed["certifies"]["entity_id"], "NO-100");
     assert_eq!(
-        ask(&system, &format!("eri certificates sign 1 {}", text(&signed["signature"])))["state"],
+        system.ask(&format!("eri certificates sign 1 {}", text(&signed["signature"])))["state"],
         "valid"
     );
 }

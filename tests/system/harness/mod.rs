@@ -4,7 +4,9 @@ mod gateway;
 mod insider;
 pub mod process;
 pub mod rsu;
+mod staff;
 mod vehicles;
+mod wait;
 
 use std::{
     collections::BTreeMap,
@@ -31,12 +33,15 @@ use wayside_runtime::{
 use self::process::{Process, WAYSIDE, command, run};
 pub use self::{
     gateway::{Gateway, tcp_radio},
+    insider::Insider,
     vehicles::{Desk, Vehicle},
 };
 
 pub const ISSUER: &str = "5445535400000001";
 const ENROLMENT_PORT: u16 = 7410;
 const PARTNER_PORT: u16 = 7411;
+const CLAIMS_PORT: u16 = 7412;
+const REPLICA_PORTS: [u16; 2] = [7420, 7421];
 pub const PATIENCE: Duration = Duration::from_mins(1);
 
 /// Sites S1 to S8. At site n a small vehicle pays n, and a large one twice that.
@@ -44,6 +49,17 @@ pub const PATIENCE: Duration = Duration::from_mins(1);
 pub fn tariff() -> String {
     let rows: Vec<_> = (1..=8).map(|n| format!("S{n},{n}.00,{}.00,\n", 2 * n)).collect();
     format!("site,small,large,entry\n{}S2,7.50,15.00,S1\n", rows.concat())
+}
+
+/// The folder of public data, which is not part of the project.
+pub fn public_data() -> Option<PathBuf> {
+    let folder = std::env::var_os("WAYSIDE_DATA").unwrap_or_else(|| "../shared/data".into());
+    let data = PathBuf::from(env!("CARGO_MANIFEST_DIR")).join("..").join(folder);
+    if !data.join("taiwan-trips.csv").exists() {
+        eprintln!("skipped: no taiwan-trips.csv in WAYSIDE_DATA");
+        return None;
+    }
+    Some(data)
 }
 
 /// Tries until `attempt` gives a value.
@@ -85,7 +101,8 @@ impl System {
             Self { api, token: String::new(), services: BTreeMap::new(), postgres, folder, host };
 
         let as_owner = |arguments: &[&str]| {
-            run(&mut system.wayside(arguments, wayside::postgres::OWNER)).unwrap()
+            run(system.wayside(arguments, wayside::postgres::OWNER).envs(settings.iter().copied()))
+                .unwrap()
         };
         as_owner(&["migrate"]);
         as_owner(&["init"]);
@@ -135,9 +152,21 @@ impl System {
         command.env("WAYSIDE_LISTEN", self.address(service).to_string());
         command.env("WAYSIDE_ENROLMENT_LISTEN", self.enrolment().to_string());
         command.env("WAYSIDE_PARTNER_LISTEN", self.partner_port().to_string());
+        command.env("WAYSIDE_CLAIMS_LISTEN", self.claims_port().to_string());
         command.env("WAYSIDE_IDENTITY_FILE", self.path(&format!("identities/{service}.pem")));
         command.env("WAYSIDE_TOKEN_KEY_FILE", self.path("identities/staff-token-key.pem"));
         command
+    }
+
+    /// A second process of toll clearing, on ports of its own.
+    pub async fn clearing_replica(&self, settings: &[(&str, &str)]) -> (Process, SocketAddr) {
+        let [address, claims] = REPLICA_PORTS.map(|port| SocketAddr::from((self.host, port)));
+        let mut command = self.serve(Service::TollClearing);
+        command.envs(settings.iter().copied()).env("WAYSIDE_LISTEN", address.to_string());
+        command.env("WAYSIDE_CLAIMS_LISTEN", claims.to_string());
+        let process = Process::start(command, &self.path("replica.log"));
+        eventually("the replica", async || TcpStream::connect(address).await.ok()).await;
+        (process, address)
     }
 
     /// The variables by which a process finds and trusts the services.
@@ -167,6 +196,10 @@ impl System {
 
     pub fn partner_port(&self) -> SocketAddr {
         (self.host, PARTNER_PORT).into()
+    }
+
+    pub fn claims_port(&self) -> SocketAddr {
+        (self.host, CLAIMS_PORT).into()
     }
 
     /// A port of this system's own address on which nothing listens.
@@ -202,82 +235,9 @@ impl System {
         self.api.list(name, &[], usize::MAX).await.unwrap()
     }
 
-    /// Waits until `charged` passages are charged and none is pending, and returns the summary.
-    pub async fn settled(&self, charged: usize) -> Value {
-        let summary = eventually(&format!("{charged} charges"), async || {
-            let summary = self.api.get(&["summary"]).await.ok()?;
-            let enough = summary["passages_charged"].as_u64()? >= charged as u64;
-            (enough && summary["passages_pending"] == 0).then_some(summary)
-        })
-        .await;
-        assert_eq!(
-            (&summary["passages_charged"], &summary["ledger_balanced"]),
-            (&charged.into(), &true.into())
-        );
-        summary
-    }
-
-    /// Waits until there are `count` passages and none is pending, and returns them.
-    pub async fn judged(&self, count: usize) -> Vec<Value> {
-        eventually(&format!("{count} judged passages"), async || {
-            let passages = self.list("passages").await;
-            (passages.len() >= count && passages.iter().all(|it| it["state"] != "pending"))
-                .then_some(passages)
-        })
-        .await
-    }
-
-    /// Waits until there are `count` events, and returns their kinds.
-    pub async fn events(&self, count: usize) -> Vec<String> {
-        let enough =
-            async || Some(self.list("events").await).filter(|events| events.len() >= count);
-        let events = eventually(&format!("{count} events"), enough).await;
-        events.iter().map(|event| event["kind"].as_str().unwrap().to_owned()).collect()
-    }
-
-    /// Waits until the health of `gateway` satisfies `is_reached`.
-    pub async fn health(
-        &self,
-        gateway: &str,
-        what: &str,
-        is_reached: impl Fn(&Value) -> bool,
-    ) -> Value {
-        eventually(what, async || {
-            self.api.get(&["gateways", gateway, "health"]).await.ok().filter(&is_reached)
-        })
-        .await
-    }
-
-    /// Waits until `gateway` has this alarm, and returns its detail.
-    pub async fn alarm(&self, gateway: &str, kind: &str) -> String {
-        let find = |health: &Value| {
-            health["alarms"].as_array()?.iter().find(|it| it["kind"] == kind).cloned()
-        };
-        let health = self.health(gateway, kind, |health| find(health).is_some()).await;
-        find(&health).unwrap()["detail"].as_str().unwrap().to_owned()
-    }
-
-    /// Waits until `gateway` has acknowledged the newest state, and has no alarm.
-    pub async fn in_step(&self, gateway: &str) -> Value {
-        self.health(gateway, "a gateway in step", |it| {
-            it["tariff_current"] == true
-                && it["deny_list_current"] == true
-                && it["alarms"] == serde_json::json!([])
-        })
-        .await
-    }
-
     /// Runs statements as the database's owner.
     pub async fn sql(&self, statements: &'static str) {
         sqlx::raw_sql(statements).execute(&mut self.database("wayside").await).await.unwrap();
-    }
-
-    /// For each stored passage in order, its hold reason or else its state.
-    pub async fn outcomes(&self) -> Vec<String> {
-        let outcome = |passage: &Value| {
-            passage["hold_reason"].as_str().or(passage["state"].as_str()).unwrap().to_owned()
-        };
-        self.list("passages").await.iter().map(outcome).collect()
     }
 }
 

@@ -24,6 +24,8 @@ enum StateFilter {
     Pending,
     Charged,
     Held,
+    Joined,
+    WrittenOff,
 }
 
 #[derive(Default, Deserialize)]
@@ -52,6 +54,7 @@ pub(super) struct Passage {
     amount: Money,
     state: Option<String>,
     hold_reason: Option<String>,
+    trip_id: Option<u64>,
     gateway: String,
     terminal_id: String,
     terminal_serial: u32,
@@ -63,6 +66,8 @@ pub(super) struct Passage {
 #[derive(Serialize)]
 pub(super) struct Charge {
     id: u64,
+    kind: String,
+    trip_id: u64,
     passage_id: u64,
     holder_id: String,
     vehicle_id: String,
@@ -78,6 +83,11 @@ pub(super) struct Summary {
     passages_pending: u64,
     passages_charged: u64,
     passages_held: u64,
+    passages_joined: u64,
+    passages_written_off: u64,
+    trips_charged: u64,
+    trips_held: u64,
+    vehicles_to_rate: u64,
     currency: Option<String>,
     list_amount: Option<String>,
     receivable: Option<String>,
@@ -95,6 +105,8 @@ pub(super) async fn list_passages(
         Some(StateFilter::Pending) => PassageState::Pending,
         Some(StateFilter::Charged) => PassageState::Charged,
         Some(StateFilter::Held) => PassageState::Held,
+        Some(StateFilter::Joined) => PassageState::Joined,
+        Some(StateFilter::WrittenOff) => PassageState::WrittenOff,
     };
     let request = wire::ListPassagesRequest {
         page: PageQuery { page_size, page_token }.into(),
@@ -121,6 +133,11 @@ pub(super) async fn summary(services: State) -> Result<Json<Summary>> {
         passages_pending: summary.passages_pending,
         passages_charged: summary.passages_charged,
         passages_held: summary.passages_held,
+        passages_joined: summary.passages_joined,
+        passages_written_off: summary.passages_written_off,
+        trips_charged: summary.trips_charged,
+        trips_held: summary.trips_held,
+        vehicles_to_rate: summary.vehicles_to_rate,
         currency: summary.list_amount.as_ref().map(|money| money.currency.clone()),
         list_amount: summary.list_amount.map(|money| money.decimal()),
         receivable: summary.receivable.map(|money| money.decimal()),
@@ -154,6 +171,7 @@ impl From<wire::StoredPassage> for Passage {
             amount: stored.amount.into(),
             state: variant(state.as_str_name()),
             hold_reason: variant(hold_reason.as_str_name()),
+            trip_id: stored.trip_id,
             gateway: stored.gateway,
             terminal_id: hex::encode_upper(passage.terminal_id),
             terminal_serial: passage.terminal_serial,
@@ -167,6 +185,8 @@ impl From<wire::Charge> for Charge {
     fn from(charge: wire::Charge) -> Self {
         Self {
             id: charge.id,
+            kind: charge.kind,
+            trip_id: charge.trip_id,
             passage_id: charge.passage_id,
             holder_id: charge.holder_id,
             vehicle_id: charge.vehicle_id,

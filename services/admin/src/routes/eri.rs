@@ -1,5 +1,4 @@
-//! The routes under `/v1/eri`. Each passes one RPC's messages on as JSON, so the
-//! files in `proto/` describe their fields.
+//! The routes under `/v1/eri`.
 
 use axum::{
     Json, Router,
@@ -7,61 +6,23 @@ use axum::{
     response::IntoResponse,
     routing::{delete, get, post, put},
 };
-use serde::de::DeserializeOwned;
-use serde_json::{Map, Value, json};
 use wayside_proto::{
     certification_authority::v1::{eri_certificate_service_client::EriCertificateServiceClient, *},
     registration_authority::v1::{
         cooperation_service_client::CooperationServiceClient,
         tag_read_service_client::TagReadServiceClient, tag_service_client::TagServiceClient, *,
     },
-    types::v1::Page,
 };
 use wayside_runtime::client::Channel;
 
-use super::{Body, Path, Query, Services, State};
+use super::{
+    Body, Path, Query, Services, State,
+    pass::{filter_and_page, pass, take_from_path},
+};
 use crate::{
     problem::{Problem, Result},
     view::present,
 };
-
-/// A handler for one RPC. The request is the query, the body or nothing, with the field in braces
-/// taken from the path. The answer is the field after the arrow, or else the whole response.
-macro_rules! pass {
-    ($client:ident.$rpc:ident(query: $request:ident)) => {
-        async |services: State, query: Query<Vec<(String, String)>>| {
-            let (mut request, page): ($request, _) = filter_and_page(query?.0)?;
-            request.page = Some(page);
-            pass!(@answer OK, services.$client().$rpc(request))
-        }
-    };
-    ($client:ident.$rpc:ident(body: $request:ident) => $status:ident $($field:ident)?) => {
-        async |services: State, body: Body<$request>| {
-            pass!(@answer $status, services.$client().$rpc(body?.0) $(, $field)?)
-        }
-    };
-    ($client:ident.$rpc:ident(body: $request:ident { $id:ident }) => $status:ident $($field:ident)?) => {
-        async |services: State, path: Path<_>, body: Body<$request>| {
-            let Json(mut request) = body?;
-            take_from_path(&mut request.$id, path?.0, stringify!($id))?;
-            pass!(@answer $status, services.$client().$rpc(request) $(, $field)?)
-        }
-    };
-    ($client:ident.$rpc:ident($request:ident { $id:ident }) => $status:ident $($field:ident)?) => {
-        async |services: State, path: Path<_>| {
-            pass!(@answer $status, services.$client().$rpc($request { $id: path?.0 }) $(, $field)?)
-        }
-    };
-    (@answer NO_CONTENT, $call:expr) => {
-        $call.await.map(|_| StatusCode::NO_CONTENT).map_err(Problem::from)
-    };
-    (@answer $status:ident, $call:expr) => {
-        Result::<_>::Ok((StatusCode::$status, Json($call.await?.into_inner())))
-    };
-    (@answer $status:ident, $call:expr, $field:ident) => {
-        Result::<_>::Ok((StatusCode::$status, Json(present($call.await?.into_inner().$field)?)))
-    };
-}
 
 #[rustfmt::skip]
 pub(super) fn router() -> Router<Services> {
@@ -77,7 +38,7 @@ pub(super) fn router() -> Router<Services> {
         .route("/certificates/{id}/renew", post(pass!(issuer.renew_eri_certificate(body: RenewEriCertificateRequest { id }) => CREATED certificate)))
         .route("/certificates/{id}/revoke", post(pass!(issuer.revoke_eri_certificate(body: RevokeEriCertificateRequest { id }) => OK certificate)))
 
-        .route("/authority", get(authority))
+        .route("/authority", get(pass!(tags.get_authority(GetAuthorityRequest {}) => OK authority)))
         .route("/authority", put(pass!(tags.establish_authority(body: EstablishAuthorityRequest) => OK authority)))
         .route("/authority/keys", post(pass!(tags.add_authority_key(body: AddAuthorityKeyRequest) => OK authority)))
         .route("/tags", get(pass!(tags.list_tags(query: ListTagsRequest))))
@@ -109,10 +70,6 @@ pub(super) fn router() -> Router<Services> {
         .route("/cooperation-log", get(pass!(cooperation.list_cooperation_log(query: ListCooperationLogRequest))))
 }
 
-async fn authority(services: State) -> Result<impl IntoResponse> {
-    pass!(@answer OK, services.tags().get_authority(GetAuthorityRequest {}), authority)
-}
-
 async fn evidence(services: State, id: Path<u64>) -> Result<impl IntoResponse> {
     let answer = services.reads().get_evidence(GetEvidenceRequest { read_id: id?.0 }).await?;
     Ok(([(header::CONTENT_TYPE, "application/json")], answer.into_inner().file))
@@ -142,33 +99,6 @@ async fn put_section(
 async fn record_agreement(services: State, body: Body<Agreement>) -> Result<impl IntoResponse> {
     let request = RecordAgreementRequest { agreement: Some(body?.0) };
     pass!(@answer CREATED, services.cooperation().record_agreement(request), agreement)
-}
-
-fn take_from_path<T: Default + PartialEq>(field: &mut T, value: T, name: &str) -> Result<()> {
-    if *field != T::default() && *field != value {
-        return Err(Problem::invalid(name, "differs from the one in the path"));
-    }
-    *field = value;
-    Ok(())
-}
-
-fn filter_and_page<T: DeserializeOwned>(query: Vec<(String, String)>) -> Result<(T, Page)> {
-    let (mut filter, mut page) = (Map::new(), Page::default());
-    for (name, value) in query {
-        match name.as_str() {
-            "page_size" => {
-                page.size = value.parse().map_err(|error| Problem::invalid(&name, error))?
-            }
-            "page_token" => page.token = value,
-            _ => {
-                // By itself, so that an error can name it.
-                T::deserialize(json!({ &name: value }))
-                    .map_err(|error| Problem::invalid(&name, error))?;
-                filter.insert(name, value.into());
-            }
-        }
-    }
-    Ok((T::deserialize(Value::Object(filter)).map_err(Problem::internal)?, page))
 }
 
 impl Services {

@@ -1,13 +1,17 @@
 //! Every route. `docs/rest-api.md` describes them.
 
+mod billing;
 mod clearing;
 mod deny_list;
 mod eri;
 mod events;
+mod export;
 mod gateways;
 mod health;
 mod keys;
 mod obus;
+mod pass;
+mod statement;
 mod tariffs;
 mod vehicles;
 
@@ -40,12 +44,17 @@ pub(crate) fn router() -> Router<Services> {
     Router::new()
         .route("/v1/vehicles", get(vehicles::list).post(vehicles::register))
         .route("/v1/vehicles/{id}", get(vehicles::get))
+        .route("/v1/vehicles/{id}/holder", post(vehicles::change_holder))
         .route("/v1/vehicles/{id}/obus", post(obus::order))
         .route("/v1/obus", get(obus::list))
         .route("/v1/obus/{id}", get(obus::get))
         .route("/v1/obus/{id}/jobs", post(obus::order_job))
         .route("/v1/obus/{id}/cancel", post(obus::cancel))
         .route("/v1/tariffs", post(tariffs::import).layer(DefaultBodyLimit::max(MAX_IMPORT_BYTES)))
+        .route(
+            "/v1/tariffs/replay",
+            post(tariffs::replay).layer(DefaultBodyLimit::max(MAX_IMPORT_BYTES)),
+        )
         .route("/v1/sites", get(tariffs::list_sites))
         .route("/v1/sites/{site}/trust", put(tariffs::set_trust))
         .route(
@@ -66,6 +75,7 @@ pub(crate) fn router() -> Router<Services> {
         .route("/v1/keys", get(keys::list))
         .route("/v1/transport-keys/{name}", put(keys::import_transport_key))
         .route("/v1/issuers/{id}/key-versions/{version}", put(keys::rotate))
+        .merge(billing::router())
         .nest("/v1/eri", eri::router())
         .layer(DefaultBodyLimit::max(MAX_JSON_BYTES))
 }

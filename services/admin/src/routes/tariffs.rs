@@ -1,12 +1,12 @@
 use axum::{Json, body::Bytes, extract::rejection::BytesRejection, http::StatusCode};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
-use wayside_proto::{time, toll_clearing::v1 as wire};
+use wayside_proto::toll_clearing::v1 as wire;
 
 use super::{Body, Path, Query, State};
 use crate::{
-    problem::{Problem, Result},
-    view::{List, PageQuery, instant, text},
+    problem::Result,
+    view::{List, PageQuery, given_instant, instant, text},
 };
 
 #[derive(Default, Deserialize)]
@@ -16,6 +16,17 @@ pub(super) struct Import {
     time_zone: String,
     effective_at: Option<String>,
     encoding: String,
+    rules: Option<String>,
+    corrects: u32,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Replay {
+    encoding: String,
+    rules: Option<String>,
+    from: String,
+    thru: String,
 }
 
 #[derive(Serialize)]
@@ -24,6 +35,8 @@ pub(super) struct Imported {
     effective_at: Option<Timestamp>,
     sites: u32,
     sites_left_out: u32,
+    fares: u32,
+    unused_classes: Vec<String>,
     published: bool,
     encoding: String,
 }
@@ -32,6 +45,8 @@ pub(super) struct Imported {
 pub(super) struct Site {
     site: String,
     station_id: u32,
+    kind: String,
+    operator: String,
     road: Option<String>,
     direction: Option<String>,
     from: Option<String>,
@@ -54,41 +69,39 @@ pub(super) async fn import(
     query: Query<Import>,
     file: Result<Bytes, BytesRejection>,
 ) -> Result<(StatusCode, Json<Imported>)> {
-    let Import { currency, time_zone, effective_at, encoding } = query?.0;
-    let effective_at =
-        effective_at.map(|text| text.parse().map(time::to_wire)).transpose().map_err(|_| {
-            Problem::invalid(
-                "effective_at",
-                "must be a time with an offset, such as 2027-01-01T00:00:00+08:00",
-            )
-        })?;
+    let Import { currency, time_zone, effective_at, encoding, rules, corrects } = query?.0;
+    let (file, effective_at) = (file?.into(), given_instant(effective_at, "effective_at")?);
     let request = wire::ImportTariffRequest {
-        file: file?.into(),
+        file,
         currency,
         time_zone,
         effective_at,
         encoding,
+        rules,
+        corrects,
     };
-    let wire::ImportTariffResponse {
-        version,
-        effective_at,
-        sites,
-        sites_left_out,
-        published,
-        encoding,
-    } = services.clearing().import_tariff(request).await?.into_inner();
-    let status = if published { StatusCode::CREATED } else { StatusCode::OK };
-    Ok((
-        status,
-        Json(Imported {
-            version,
-            effective_at: instant(effective_at),
-            sites,
-            sites_left_out,
-            published,
-            encoding,
-        }),
-    ))
+    let it = services.clearing().import_tariff(request).await?.into_inner();
+    let imported = Imported {
+        version: it.version,
+        effective_at: instant(it.effective_at),
+        sites: it.sites,
+        sites_left_out: it.sites_left_out,
+        fares: it.fares,
+        unused_classes: it.unused_classes,
+        published: it.published,
+        encoding: it.encoding,
+    };
+    Ok((if it.published { StatusCode::CREATED } else { StatusCode::OK }, Json(imported)))
+}
+
+pub(super) async fn replay(
+    services: State,
+    query: Query<Replay>,
+    file: Result<Bytes, BytesRejection>,
+) -> Result<Json<wire::ReplayTariffResponse>> {
+    let Replay { encoding, rules, from, thru } = query?.0;
+    let request = wire::ReplayTariffRequest { file: file?.into(), encoding, rules, from, thru };
+    Ok(Json(services.clearing().replay_tariff(request).await?.into_inner()))
 }
 
 pub(super) async fn list_sites(
@@ -115,6 +128,8 @@ impl From<wire::Site> for Site {
         Self {
             site: site.site,
             station_id: site.station_id,
+            kind: site.kind,
+            operator: site.operator,
             road: text(site.road),
             direction: text(site.direction),
             from: text(site.from_place),

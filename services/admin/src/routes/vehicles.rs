@@ -8,7 +8,7 @@ use wayside_proto::registration_authority::v1::{
 use super::{Body, Path, Query, State, obus::Obu};
 use crate::{
     problem::{Problem, Result},
-    view::{List, PageQuery, instant, present, text},
+    view::{List, PageQuery, given_instant, instant, present, text},
 };
 
 #[derive(Deserialize)]
@@ -20,6 +20,14 @@ pub(super) struct Registration {
     vehicle_class: Option<String>,
     holder_id: Option<String>,
     holder_name: Option<String>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Sale {
+    holder_id: Option<String>,
+    holder_name: Option<String>,
+    effective_at: Option<String>,
 }
 
 #[derive(Serialize)]
@@ -55,6 +63,22 @@ pub(super) async fn register(
     };
     let vehicle = services.register().register_vehicle(request).await?.into_inner().vehicle;
     Ok((StatusCode::CREATED, Json(present(vehicle)?.into())))
+}
+
+pub(super) async fn change_holder(
+    services: State,
+    id: Path<String>,
+    body: Body<Sale>,
+) -> Result<Json<Vehicle>> {
+    let Json(Sale { holder_id, holder_name, effective_at }) = body?;
+    let request = wire::ChangeHolderRequest {
+        vehicle_id: id?.0,
+        holder_id: holder_id.unwrap_or_default(),
+        holder_name: holder_name.unwrap_or_default(),
+        effective_at: given_instant(effective_at, "effective_at")?,
+    };
+    let answer = services.register().change_holder(request).await?;
+    Ok(Json(present(answer.into_inner().vehicle)?.into()))
 }
 
 pub(super) async fn get(services: State, id: Path<String>) -> Result<Json<Vehicle>> {

@@ -21,6 +21,8 @@ pub enum SigningPurpose {
     IdentityRoot,
     /// Signs the tokens that the REST API accepts.
     StaffToken,
+    /// Signs statements, and claims on other issuers.
+    Settlement,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -48,6 +50,7 @@ impl KeyId {
         let (service, purpose) = match purpose {
             SigningPurpose::IdentityRoot => (Service::CertificationAuthority, "identity-root"),
             SigningPurpose::StaffToken => (Service::Admin, "staff-token"),
+            SigningPurpose::Settlement => (Service::TollClearing, "settlement"),
         };
         Self { owner: format!("service/{service}"), purpose, version: 1 }
     }

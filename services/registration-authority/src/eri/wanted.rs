@@ -3,10 +3,9 @@
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{registration_authority::v1 as wire, time};
-use wayside_runtime::{Error, Field, Result, error::row_id, page::Page};
+use wayside_runtime::{Error, Field, Line, Result, error::row_id, page::Page};
 
 use super::named_vehicle;
-use crate::vehicle::Line;
 
 #[derive(sqlx::FromRow)]
 pub(super) struct Wanted {

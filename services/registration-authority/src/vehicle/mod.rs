@@ -1,5 +1,6 @@
 //! Vehicles and their holders.
 
+pub(crate) mod holder;
 pub(crate) mod rpc;
 pub(crate) mod store;
 
@@ -7,6 +8,7 @@ use std::str::FromStr;
 
 use uuid::Uuid;
 use wayside_etc::{PlateColour, VehicleClass};
+use wayside_runtime::Line;
 
 /// A vehicle identification number (ISO 3779), in upper case.
 #[derive(Clone, PartialEq, Eq)]
@@ -37,24 +39,8 @@ impl FromStr for Vin {
     }
 }
 
-/// One trimmed line of at most `MAX` characters, in any script.
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) struct Line<const MAX: usize>(pub(crate) String);
-
 pub(crate) type HolderName = Line<200>;
 pub(crate) type PlateText = Line<20>;
-
-impl<const MAX: usize> FromStr for Line<MAX> {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let text = text.trim();
-        if text.is_empty() || text.chars().count() > MAX || text.contains(char::is_control) {
-            return Err(format!("must be one line of 1 to {MAX} characters"));
-        }
-        Ok(Self(text.to_owned()))
-    }
-}
 
 pub(crate) enum HolderChoice {
     Known(Uuid),

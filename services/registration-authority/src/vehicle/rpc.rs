@@ -56,7 +56,7 @@ pub(crate) async fn list(
     Ok(wire::ListVehiclesResponse { vehicles: describe(database, rows).await?, next_page_token })
 }
 
-async fn describe_one(database: &PgPool, id: Uuid) -> Result<Option<wire::Vehicle>> {
+pub(super) async fn describe_one(database: &PgPool, id: Uuid) -> Result<Option<wire::Vehicle>> {
     Ok(describe(database, vec![store::get(database, id).await?]).await?.pop())
 }
 

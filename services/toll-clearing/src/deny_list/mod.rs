@@ -4,11 +4,13 @@ pub(crate) mod rpc;
 pub(crate) mod store;
 
 /// Each cause is added and lifted by itself.
-#[derive(Clone, Copy, sqlx::Type)]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
+#[derive(Clone, Copy, PartialEq, Eq, sqlx::Type)]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
 pub(crate) enum Cause {
     Staff,
     Cancelled,
+    LowBalance,
+    Overdue,
 }
 
 #[derive(Clone, Copy, sqlx::FromRow)]

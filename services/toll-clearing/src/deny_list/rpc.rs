@@ -32,7 +32,9 @@ pub(crate) async fn change(
         store::denied_otherwise(&mut transaction, Cause::Staff, &lift).await?
     {
         let obu = ObuId::from(obu);
-        return Err(Error::Precondition(format!("{obu} is {cause}, and cannot be lifted")));
+        return Err(Error::Precondition(format!(
+            "{obu} is denied as {cause}, and cannot be lifted"
+        )));
     }
     store::change(&mut transaction, Cause::Staff, &deny, &lift).await?;
     let newest = store::newest(&mut *transaction).await?;

@@ -52,7 +52,7 @@ pub(super) async fn list(
     );
     query.push_bind(page.after);
     if let Some(kind) = kind {
-        query.push(" AND kind = ").push_bind(kind);
+        query.push(" AND e.kind = ").push_bind(kind);
     }
     if let Some(obu) = obu {
         query.push(" AND obu = ").push_bind(obu.to_bytes());

@@ -34,14 +34,20 @@ pub(super) async fn keep_report(
     let (numbered, waiting) =
         report.spool.as_ref().map_or((0, 0), |it| (it.last_sequence, it.depth));
     sqlx::query(
-        "WITH spool AS (
+        "WITH before AS (
+             SELECT received_at, numbered FROM gateway_reports JOIN gateway_spools USING (gateway_id, spool_id)
+             WHERE (gateway_id, spool_id) = ($1, $2)
+         ), spool AS (
              INSERT INTO gateway_spools (gateway_id, spool_id, numbered, waiting) VALUES ($1, $2, $3, $4)
              ON CONFLICT (gateway_id, spool_id) DO UPDATE SET (numbered, waiting) = ($3, $4)
          )
-         INSERT INTO gateway_reports (gateway_id, spool_id, received_at, clock_offset_ms, report)
-         VALUES ($1, $2, now(), $5, $6)
+         INSERT INTO gateway_reports AS r (gateway_id, spool_id, received_at, clock_offset_ms, report, clear_through)
+         VALUES ($1, $2, now(), $5, $6,
+                 -- A busy spool is never empty. If all that waits is new, all from before the last report has left.
+                 CASE WHEN $4 = 0 THEN now() ELSE (SELECT received_at FROM before WHERE $4 <= $3 - numbered) END)
          ON CONFLICT (gateway_id) DO UPDATE
-         SET (spool_id, received_at, clock_offset_ms, report) = ($2, now(), $5, $6)",
+         SET (spool_id, received_at, clock_offset_ms, report, clear_through)
+           = ($2, now(), $5, $6, greatest(r.clear_through, excluded.clear_through))",
     )
     .bind(gateway_id)
     .bind(spool)

@@ -1,15 +1,15 @@
-use std::time::Duration;
-
+use jiff::Timestamp;
+use jiff_sqlx::ToSqlx;
 use sqlx::PgConnection;
 use uuid::Uuid;
-use wayside_etc::{ContractSerial, KeyVersion, VehicleClass};
-use wayside_proto::{passage::Stage, toll_clearing::v1::HoldReason};
+use wayside_etc::{KeyVersion, VehicleClass};
+use wayside_proto::{passage::Passage, toll_clearing::v1::HoldReason};
 use wayside_runtime::{
     Result,
     database::{byte, column},
 };
 
-use super::{CLOCK_ALLOWANCE, Case, Device, EXIT_REPEAT_WINDOW, Price};
+use super::{Case, Device};
 use crate::passage;
 
 const BATCH: i64 = 1000;
@@ -36,24 +36,16 @@ pub(super) async fn lock_shard(transaction: &mut PgConnection) -> Result<Option<
 struct Row {
     #[sqlx(flatten)]
     passage: passage::store::Row,
-    account_id: Option<i64>,
-    vehicle_id: Option<Uuid>,
-    registered_class: Option<i16>,
-    key_version: Option<i16>,
-    contract_ends_at: Option<jiff_sqlx::Timestamp>,
-    tariff_version: Option<i32>,
-    price_minor: Option<i64>,
-    site_trusts_rsu: bool,
-    id_is_charged: bool,
-    seen_at_site: bool,
+    trusts_rsu: bool,
+    issuer_account: Option<i64>,
+    waived: Vec<String>,
 }
 
-/// Takes a batch off the locked shard's queue. A rollback puts it back.
+/// Takes a batch off the locked shard's queue, each with its id. A rollback puts it back.
 pub(super) async fn take(
     transaction: &mut PgConnection,
     shard: i16,
-    repeat_window: Duration,
-) -> Result<Vec<Case>> {
+) -> Result<(Vec<i64>, Vec<Case>)> {
     let rows: Vec<Row> = sqlx::query_as(
         "WITH taken AS (
              DELETE FROM pending WHERE shard = $1 AND passage_id = ANY (ARRAY(
@@ -63,146 +55,127 @@ pub(super) async fn take(
              ))
              RETURNING passage_id AS id
          )
-         SELECT p.*, d.account_id, d.vehicle_id, d.class AS registered_class, d.key_version,
-                d.contract_ends_at, t.version AS tariff_version, price.amount_minor AS price_minor,
-                (SELECT trusts_rsu FROM sites WHERE station_id = p.station_id) AS site_trusts_rsu,
-                EXISTS (
-                    SELECT FROM charges c
-                    WHERE (c.terminal_id, c.terminal_serial, c.contract_serial, c.issuer_id)
-                        = (p.terminal_id, p.terminal_serial, p.contract_serial, p.issuer_id)
-                ) AS id_is_charged,
-                EXISTS (
-                    SELECT FROM (
-                        SELECT passage_id AS id FROM charges
-                        WHERE contract_serial = p.contract_serial
-                          AND passed_at BETWEEN p.passed_at - reach AND p.passed_at + reach
-                        UNION ALL
-                        SELECT passage_id FROM holds
-                        WHERE contract_serial = p.contract_serial AND reason = $4
-                    ) _ JOIN passages seen USING (id)
-                    WHERE (seen.issuer_id, seen.station_id) = (p.issuer_id, p.station_id)
-                      AND (seen.is_entry, seen.entry_station_id, seen.entered_at)
-                          IS NOT DISTINCT FROM (p.is_entry, p.entry_station_id, p.entered_at)
-                      AND (seen.passed_at - p.passed_at BETWEEN -repeat_window AND repeat_window
-                           OR true_time(seen, $6) - true_time(p, $6) BETWEEN -repeat_window AND repeat_window)
-                ) AS seen_at_site
-         FROM taken JOIN passages p USING (id)
-         CROSS JOIN LATERAL (
-             SELECT make_interval(secs => CASE WHEN p.entered_at IS NULL THEN $3 ELSE $5 END)
-         ) w (repeat_window)
-         CROSS JOIN LATERAL (SELECT repeat_window + 2 * make_interval(secs => $6)) r (reach)
-         LEFT JOIN LATERAL (
-             SELECT * FROM devices
-             WHERE (contract_serial, issuer_id) = (p.contract_serial, p.issuer_id)
-               AND effective_at <= p.passed_at
-             ORDER BY effective_at DESC, position DESC LIMIT 1
-         ) d ON true
-         LEFT JOIN LATERAL (
-             SELECT version FROM tariffs WHERE effective_at <= p.passed_at
-             ORDER BY effective_at DESC, version DESC LIMIT 1
-         ) t ON true
-         LEFT JOIN prices price
-             ON (price.version, price.station_id, price.entry_station_id, price.class)
-              = (t.version, p.station_id, coalesce(p.entry_station_id, 0), d.class)
-         ORDER BY p.id",
+         SELECT p.*, trusts_rsu, a.id AS issuer_account, ARRAY(SELECT reason FROM waivers WHERE passage_id = p.id) AS waived
+         FROM taken JOIN passages p USING (id) JOIN sites USING (station_id)
+         LEFT JOIN parties USING (issuer_id) LEFT JOIN accounts a ON (a.kind, a.owner) = ('issuer', parties.name)",
     )
     .bind(shard)
     .bind(BATCH)
-    .bind(repeat_window.as_secs_f64())
-    .bind(HoldReason::RepeatRead.as_str_name())
-    .bind(EXIT_REPEAT_WINDOW.as_secs_f64())
-    .bind(CLOCK_ALLOWANCE.as_secs_f64())
-    .fetch_all(transaction)
+    .fetch_all(&mut *transaction)
     .await?;
-    rows.into_iter().map(Row::into_case).collect()
-}
-
-impl Row {
-    fn into_case(self) -> Result<Case> {
-        let passage = self.passage.passage()?;
-        let price = self.tariff_version.zip(if passage.stage == Stage::Entry {
-            Some(0)
-        } else {
-            self.price_minor
-        });
-        Ok(Case {
-            passage_id: self.passage.id,
+    let passages =
+        rows.iter().map(|row| row.passage.passage()).collect::<anyhow::Result<Vec<_>>>()?;
+    let devices = devices(transaction, &passages).await?;
+    let cases = rows.iter().zip(passages).zip(devices).map(|((row, passage), device)| {
+        let waived = row.waived.iter().filter_map(|name| HoldReason::from_str_name(name));
+        Case {
+            received_at: row.passage.received_at.to_jiff(),
+            device: device
+                .or(row.issuer_account.map(|account| Device::visiting(&passage, account))),
+            waived: waived.chain(row.trusts_rsu.then_some(HoldReason::Unverifiable)).collect(),
             passage,
-            received_at: self.passage.received_at.to_jiff(),
-            device: self.device(),
-            price: price
-                .map(|(tariff_version, amount_minor)| Price { tariff_version, amount_minor }),
-            site_trusts_rsu: self.site_trusts_rsu,
-            id_is_charged: self.id_is_charged,
-            seen_at_site: self.seen_at_site,
-        })
-    }
-
-    fn device(&self) -> Option<Device> {
-        Some(Device {
-            account_id: self.account_id?,
-            vehicle_id: self.vehicle_id?,
-            class: VehicleClass(byte(self.registered_class?).ok()?),
-            key_version: KeyVersion(byte(self.key_version?).ok()?),
-            contract_ends_at: self.contract_ends_at?.to_jiff(),
-        })
-    }
+        }
+    });
+    Ok((column(&rows, |row| row.passage.id), cases.collect()))
 }
 
-pub(super) async fn hold(
-    transaction: &mut PgConnection,
-    held: &[(&Case, HoldReason)],
-) -> Result<()> {
-    sqlx::query(
-        "INSERT INTO holds (passage_id, contract_serial, reason) SELECT * FROM unnest($1, $2, $3)",
+/// For each passage, our OBU as it was then.
+pub(crate) async fn devices(
+    connection: &mut PgConnection,
+    passages: &[Passage],
+) -> Result<Vec<Option<Device>>> {
+    let rows: Vec<(i64, i64, Uuid, i16, i16, jiff_sqlx::Timestamp)> = sqlx::query_as(
+        "SELECT n, account_id, vehicle_id, class, key_version, contract_ends_at
+         FROM unnest($1, $2, $3) WITH ORDINALITY AS p (serial, issuer, passed_at, n)
+         CROSS JOIN LATERAL (
+             SELECT * FROM devices WHERE (contract_serial, issuer_id) = (serial, issuer) AND effective_at <= passed_at
+             ORDER BY effective_at DESC, position DESC LIMIT 1
+         ) d ORDER BY n",
     )
-    .bind(column(held, |(case, _)| case.passage_id))
-    .bind(column(held, |(case, _)| case.passage.proof.obu.serial.0))
-    .bind(column(held, |(_, reason)| reason.as_str_name()))
-    .execute(transaction)
+    .bind(column(passages, |it| it.proof.obu.serial.0))
+    .bind(column(passages, |it| it.proof.obu.issuer.0))
+    .bind(column(passages, |it| it.passed_at.to_sqlx()))
+    .fetch_all(connection)
     .await?;
-    Ok(())
+    let mut rows = rows.into_iter().peekable();
+    let devices = (1..).take(passages.len()).map(|number| {
+        let device = rows.next_if(|row| row.0 == number).map(
+            |(_, account_id, vehicle_id, class, key_version, end)| {
+                let (class, key_version) =
+                    (VehicleClass(byte(class)?), Some(KeyVersion(byte(key_version)?)));
+                Ok(Device {
+                    account_id,
+                    vehicle_id,
+                    class,
+                    key_version,
+                    contract_ends_at: end.to_jiff(),
+                })
+            },
+        );
+        device.transpose()
+    });
+    devices.collect()
 }
 
-/// Queues the held passages of OBUs whose facts have changed, to be judged again.
-/// They wait for nothing, or a later passage could be judged without a read that it repeats.
-pub(crate) async fn reopen(
-    transaction: &mut PgConnection,
-    contracts: &[ContractSerial],
-) -> Result<()> {
-    let contracts = column(contracts, |serial| serial.0);
-    // Waits out any worker that read the old facts and has not yet committed its holds.
-    sqlx::query(
-        "SELECT FROM shards WHERE id IN (SELECT shard_of(unnest($1))) ORDER BY id FOR UPDATE",
-    )
-    .bind(&contracts)
-    .execute(&mut *transaction)
-    .await?;
-    sqlx::query(
-        "WITH reopened AS (DELETE FROM holds WHERE contract_serial = ANY($1) RETURNING *)
-         INSERT INTO pending SELECT shard_of(contract_serial), passage_id, '-infinity' FROM reopened",
-    )
-    .bind(contracts)
-    .execute(transaction)
-    .await?;
-    Ok(())
+pub(super) struct Accepted {
+    pub(super) passage_id: i64,
+    pub(super) at: Timestamp,
+    pub(super) device: Device,
+    /// The earliest time whose trips it may change, and when they are to be rated.
+    pub(super) since: Timestamp,
+    pub(super) due_at: Timestamp,
+    pub(super) is_exit: bool,
 }
 
-/// Queues the passages that are held because their site did not trust its RSU.
-pub(crate) async fn reopen_unverifiable(
-    transaction: &mut PgConnection,
-    station_id: i32,
-) -> Result<()> {
-    sqlx::query("SELECT FROM shards ORDER BY id FOR UPDATE").execute(&mut *transaction).await?;
+/// One that is judged again and has not changed queues nothing.
+pub(super) async fn accept(transaction: &mut PgConnection, accepted: &[Accepted]) -> Result<()> {
     sqlx::query(
-        "WITH reopened AS (
-             DELETE FROM holds h USING passages p
-             WHERE p.id = h.passage_id AND p.station_id = $1 AND reason = $2 RETURNING h.*
+        "WITH given AS (
+             SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8)
+                 AS _ (passage_id, at, account_id, vehicle_id, class, since, due_at, is_exit)
+         ), changed AS (
+             INSERT INTO accepted AS a SELECT passage_id, at, account_id, vehicle_id, class FROM given
+             ON CONFLICT (passage_id) DO UPDATE SET (account_id, class) = (excluded.account_id, excluded.class)
+             WHERE (a.account_id, a.class) <> (excluded.account_id, excluded.class)
+             RETURNING passage_id
          )
-         INSERT INTO pending SELECT shard_of(contract_serial), passage_id, '-infinity' FROM reopened",
+         INSERT INTO unrated (vehicle_id, since, due_at)
+         SELECT vehicle_id, min(since), CASE WHEN bool_or(is_exit) THEN now() ELSE min(due_at) END
+         FROM given JOIN changed USING (passage_id) GROUP BY vehicle_id",
     )
-    .bind(station_id)
-    .bind(HoldReason::Unverifiable.as_str_name())
+    .bind(column(accepted, |it| it.passage_id))
+    .bind(column(accepted, |it| it.at.to_sqlx()))
+    .bind(column(accepted, |it| it.device.account_id))
+    .bind(column(accepted, |it| it.device.vehicle_id))
+    .bind(column(accepted, |it| i16::from(it.device.class.0)))
+    .bind(column(accepted, |it| it.since.to_sqlx()))
+    .bind(column(accepted, |it| it.due_at.to_sqlx()))
+    .bind(column(accepted, |it| it.is_exit))
+    .execute(transaction)
+    .await?;
+    Ok(())
+}
+
+/// One that had been accepted leaves its trip. Their shards must be locked.
+pub(crate) async fn hold(transaction: &mut PgConnection, held: &[(i64, HoldReason)]) -> Result<()> {
+    if held.is_empty() {
+        return Ok(());
+    }
+    sqlx::query(
+        "WITH held AS (
+             INSERT INTO holds (passage_id, contract_serial, reason)
+             SELECT id, contract_serial, reason FROM unnest($1, $2) AS _ (id, reason) JOIN passages USING (id)
+             ON CONFLICT DO NOTHING
+         ), unqueued AS (
+             DELETE FROM pending USING passages p
+             WHERE p.id = ANY($1) AND (shard, passage_id) = (shard_of(contract_serial), p.id)
+         ), withdrawn AS (
+             DELETE FROM accepted WHERE passage_id = ANY($1) RETURNING vehicle_id, at
+         )
+         INSERT INTO unrated (vehicle_id, since) SELECT vehicle_id, min(at) FROM withdrawn GROUP BY vehicle_id",
+    )
+    .bind(column(held, |(id, _)| *id))
+    .bind(column(held, |(_, reason)| reason.as_str_name()))
     .execute(transaction)
     .await?;
     Ok(())

@@ -1,74 +1,91 @@
-use std::time::Duration;
+use std::{sync::Arc, time::Duration};
 
-use anyhow::{Context, anyhow};
-use sqlx::PgPool;
-use wayside_proto::key_management::v1::{
-    KeyedObu, TacClaim, TacVerdict, VerifyTacsRequest,
-    key_management_service_client::KeyManagementServiceClient,
+use anyhow::anyhow;
+use jiff::Timestamp;
+use wayside_proto::key_management::v1::{KeyedObu, TacClaim, TacVerdict, VerifyTacsRequest};
+use wayside_runtime::{Answer, Next, Result, Service};
+
+use super::{
+    Case, Judge, reopen,
+    store::{self, Accepted},
+    true_time,
 };
-use wayside_runtime::{Answer, Next, Result, Service, client::Channel};
+use crate::Clearing;
 
-use super::{Case, Judge, store};
-use crate::{ledger, network};
-
-/// The device feed of this process wakes a worker. This finds work that other replicas released.
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
 
-#[derive(Clone)]
-pub(crate) struct Worker {
-    pub(crate) database: PgPool,
-    pub(crate) keys: KeyManagementServiceClient<Channel>,
-    pub(crate) repeat_window: Duration,
+/// Leaving the queue and being accepted or held is one commit, so a crash loses no passage.
+pub(crate) async fn judge_batch(clearing: Arc<Clearing>) -> Result<Next> {
+    let mut transaction = clearing.database.begin().await?;
+    let Some(shard) = store::lock_shard(&mut transaction).await? else {
+        return Ok(Next::After(POLL_INTERVAL));
+    };
+    let ((ids, cases), now) = (store::take(&mut transaction, shard).await?, Timestamp::now());
+    let earliest = cases.iter().map(|case| true_time(&case.passage)).min().unwrap_or(now);
+    let tariffs = clearing.tariffs.since(&mut transaction, earliest).await?;
+    let verdicts = verify_tacs(&clearing, &cases).await?;
+
+    let judge = Judge {
+        time_zone: tariffs.time_zone.clone(),
+        oldest_billable: clearing.policy.oldest_billable,
+        now,
+    };
+    let (mut accepted, mut held) = (Vec::new(), Vec::new());
+    for ((passage_id, case), verdict) in ids.into_iter().zip(&cases).zip(verdicts) {
+        match judge.decide(case, verdict) {
+            Ok(device) => {
+                let (at, entry) = (true_time(&case.passage), case.passage.stage.entry());
+                let rules = &tariffs.at(at).tariff.rules.trips;
+                let since = entry.map_or(at, |entry| rules.entry_time(entry.entered_at, at));
+                let due_at = (at + rules.timeout).max(now + clearing.policy.trip_quiet);
+                accepted.push(Accepted {
+                    passage_id,
+                    at,
+                    device,
+                    since,
+                    due_at,
+                    is_exit: entry.is_some(),
+                });
+            }
+            Err(reason) => held.push((passage_id, reason)),
+        }
+    }
+    store::accept(&mut transaction, &accepted).await?;
+    store::hold(&mut transaction, &held).await?;
+    transaction.commit().await?;
+    clearing.wakes.rater.notify_one();
+    tracing::debug!(shard, accepted = accepted.len(), held = held.len(), "judged a batch");
+    Ok(Next::Now)
 }
 
-impl Worker {
-    /// Leaving the queue and entering the ledger or the holds is one commit, so a
-    /// crash at any point neither loses a passage nor charges it twice.
-    pub(crate) async fn judge_batch(mut self) -> Result<Next> {
-        let mut transaction = self.database.begin().await?;
-        let Some(shard) = store::lock_shard(&mut transaction).await? else {
-            return Ok(Next::After(POLL_INTERVAL));
-        };
-        let cases = store::take(&mut transaction, shard, self.repeat_window).await?;
-        let network = network::store::network(&mut *transaction).await?;
-        let time_zone = network.context("there are passages and no network")?.time_zone;
-        let verdicts = self.verify_tacs(&cases).await?;
+pub(crate) async fn retry_holds(clearing: Arc<Clearing>) -> Result<Next> {
+    let mut transaction = clearing.database.begin().await?;
+    let found = reopen::after(&mut transaction, clearing.policy.hold_retry).await?;
+    transaction.commit().await?;
+    Ok(if found { Next::Now } else { Next::After(clearing.policy.hold_retry) })
+}
 
-        let mut judge = Judge::new(time_zone, self.repeat_window);
-        let (mut charges, mut held) = (Vec::new(), Vec::new());
-        for (case, verdict) in cases.iter().zip(verdicts) {
-            match judge.decide(case, verdict) {
-                Ok(charge) => charges.push(charge),
-                Err(reason) => held.push((case, reason)),
-            }
-        }
-        ledger::store::post(&mut transaction, &charges).await?;
-        store::hold(&mut transaction, &held).await?;
-        transaction.commit().await?;
-        tracing::debug!(shard, charged = charges.len(), held = held.len(), "judged a batch");
-        Ok(Next::Now)
-    }
-
-    /// One verdict for each case. An unknown OBU has no key version, and so gets none.
-    async fn verify_tacs(&mut self, cases: &[Case]) -> Result<Vec<TacVerdict>> {
-        let claims = cases.iter().filter_map(|case| {
-            let proof = &case.passage.proof;
-            Some(TacClaim {
-                obu: Some(KeyedObu {
-                    id: Some(proof.obu.into()),
-                    key_version: case.device?.key_version.0.into(),
-                }),
-                signed_data: proof.transaction.encode().to_vec(),
-                tac: proof.tac.0.to_vec(),
-            })
-        });
-        let answer = self.keys.verify_tacs(VerifyTacsRequest { claims: claims.collect() }).await;
-        let mut verdicts = answer.answer_of(Service::KeyManagement)?.verdicts.into_iter();
-        let verdict_of = |case: &Case| match case.device {
-            Some(_) => verdicts.next().and_then(|verdict| verdict.try_into().ok()),
-            None => Some(TacVerdict::Unspecified),
-        };
-        let verdicts = cases.iter().map(verdict_of).collect::<Option<_>>();
-        Ok(verdicts.ok_or_else(|| anyhow!("key management left a TAC without a known verdict"))?)
-    }
+/// One verdict for each case. An OBU that is not ours has no key version, and so gets none.
+pub(crate) async fn verify_tacs(clearing: &Clearing, cases: &[Case]) -> Result<Vec<TacVerdict>> {
+    let version = |case: &Case| case.device?.key_version;
+    let claims = cases.iter().filter_map(|case| {
+        let proof = &case.passage.proof;
+        Some(TacClaim {
+            obu: Some(KeyedObu {
+                id: Some(proof.obu.into()),
+                key_version: version(case)?.0.into(),
+            }),
+            signed_data: proof.transaction.encode().to_vec(),
+            tac: proof.tac.0.to_vec(),
+        })
+    });
+    let answer =
+        clearing.keys.clone().verify_tacs(VerifyTacsRequest { claims: claims.collect() }).await;
+    let mut verdicts = answer.answer_of(Service::KeyManagement)?.verdicts.into_iter();
+    let verdict_of = |case: &Case| match version(case) {
+        Some(_) => verdicts.next().and_then(|verdict| verdict.try_into().ok()),
+        None => Some(TacVerdict::Unspecified),
+    };
+    let verdicts = cases.iter().map(verdict_of).collect::<Option<_>>();
+    Ok(verdicts.ok_or_else(|| anyhow!("key management left a TAC without a known verdict"))?)
 }

@@ -1,110 +1,111 @@
-use sqlx::{AssertSqlSafe, PgConnection, PgPool};
-use uuid::Uuid;
-use wayside_runtime::{Result, database::column, page::Page};
+use std::collections::HashMap;
 
-use super::Charge;
+use jiff::tz::TimeZone;
+use jiff_sqlx::ToSqlx;
+use sqlx::{PgConnection, PgPool, PgTransaction};
+use wayside_runtime::{Error, Result, database::column, error::uuid};
 
-pub(crate) async fn post(transaction: &mut PgConnection, charges: &[Charge]) -> Result<()> {
+use super::{AccountKind, Chart, Entry};
+
+/// Shared by whoever posts, and held alone to close a day. The number is arbitrary.
+pub(crate) const DAY_LOCK: i64 = 0x5741_5953_4944_4504;
+
+/// Returns their ids.
+pub(crate) async fn post(
+    transaction: &mut PgConnection,
+    time_zone: &TimeZone,
+    entries: &[Entry],
+) -> Result<Vec<i64>> {
+    if entries.is_empty() {
+        return Ok(Vec::new());
+    }
+    sqlx::query("SELECT pg_advisory_xact_lock_shared($1)")
+        .bind(DAY_LOCK)
+        .execute(&mut *transaction)
+        .await?;
+    let ids = draw_ids(transaction, "ledger_entry_ids", entries.len()).await?;
+    let lines = ids
+        .iter()
+        .zip(entries)
+        .flat_map(|(id, entry)| entry.lines.iter().map(move |line| (*id, line)));
+    let lines = Vec::from_iter(lines);
     sqlx::query(
-        "WITH new AS MATERIALIZED (
-             SELECT nextval('ledger_entry_ids') AS entry_id, c.*, s.revenue_account, p.passed_at,
-                    p.station_id, p.terminal_id, p.terminal_serial, p.issuer_id, p.contract_serial
-             FROM unnest($1, $2, $3, $4, $5)
-                 AS c (passage_id, account_id, vehicle_id, tariff_version, amount_minor)
-             JOIN passages p ON p.id = c.passage_id
-             JOIN sites s USING (station_id)
-         ), entries AS (
-             INSERT INTO ledger_entries (id, kind, effective_at)
-             SELECT entry_id, 'charge', passed_at FROM new
-         ), lines AS (
-             INSERT INTO ledger_lines (entry_id, account_id, amount_minor)
-             SELECT entry_id, account_id, amount_minor FROM new
-             UNION ALL
-             SELECT entry_id, revenue_account, -amount_minor FROM new
+        "WITH entries AS (
+             INSERT INTO ledger_entries (id, payer, amount_minor, effective_at, trip_id, claim_id, revision,
+                                         is_backlog, kind, description, settlement_day, is_late)
+             SELECT id, payer, amount, at, trip, claim, revision, is_backlog, kind, description,
+                    greatest(day, first_open), day < first_open
+             FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
+                 AS e (id, payer, amount, at, trip, claim, revision, is_backlog, kind, description, day),
+                 (SELECT coalesce(max(day) + 1, '-infinity') FROM settlements) s (first_open)
+         ), checks AS (
+             INSERT INTO account_checks SELECT DISTINCT account_id FROM account_terms WHERE account_id = ANY($2)
          )
-         INSERT INTO charges (entry_id, passage_id, account_id, vehicle_id, tariff_version, amount_minor,
-                              passed_at, station_id, terminal_id, terminal_serial, issuer_id, contract_serial)
-         SELECT entry_id, passage_id, account_id, vehicle_id, tariff_version, amount_minor,
-                passed_at, station_id, terminal_id, terminal_serial, issuer_id, contract_serial
-         FROM new",
+         INSERT INTO ledger_lines SELECT * FROM unnest($12, $13, $14)",
     )
-    .bind(column(charges, |it| it.passage_id))
-    .bind(column(charges, |it| it.account_id))
-    .bind(column(charges, |it| it.vehicle_id))
-    .bind(column(charges, |it| it.tariff_version))
-    .bind(column(charges, |it| it.amount_minor))
+    .bind(&ids)
+    .bind(column(entries, |it| it.payer))
+    .bind(column(entries, |it| it.lines.get(&it.payer).copied()))
+    .bind(column(entries, |it| it.effective_at.to_sqlx()))
+    .bind(column(entries, |it| it.trip_id))
+    .bind(column(entries, |it| it.claim_id))
+    .bind(column(entries, |it| it.revision))
+    .bind(column(entries, |it| it.is_backlog))
+    .bind(column(entries, |it| it.kind))
+    .bind(column(entries, |it| it.description.as_str()))
+    .bind(column(entries, |it| time_zone.to_datetime(it.effective_at).date().to_sqlx()))
+    .bind(column(&lines, |(entry, _)| *entry))
+    .bind(column(&lines, |(_, (account, _))| **account))
+    .bind(column(&lines, |(_, (_, amount))| **amount))
     .execute(transaction)
     .await?;
-    Ok(())
+    Ok(ids)
 }
 
-#[derive(sqlx::FromRow)]
-pub(super) struct Listed {
-    pub(super) entry_id: i64,
-    pub(super) passage_id: i64,
-    pub(super) holder_id: String,
-    pub(super) vehicle_id: Uuid,
-    pub(super) site: String,
-    pub(super) passed_at: jiff_sqlx::Timestamp,
-    pub(super) tariff_version: i32,
-    pub(super) amount_minor: i64,
+pub(crate) async fn draw_ids(
+    connection: &mut PgConnection,
+    sequence: &str,
+    count: usize,
+) -> Result<Vec<i64>> {
+    let select = sqlx::query_scalar("SELECT nextval($1::regclass) FROM generate_series(1, $2)")
+        .bind(sequence);
+    Ok(select.bind(i64::try_from(count).map_err(Error::internal)?).fetch_all(connection).await?)
 }
 
-pub(super) async fn list(
-    database: &PgPool,
-    holder: Option<Uuid>,
-    page: &Page<i64>,
-) -> Result<Vec<Listed>> {
-    // Two statements, since one plan cannot suit both.
-    let of_holder = match holder {
-        Some(_) => {
-            "account_id = (SELECT id FROM accounts WHERE (kind, owner) = ('receivable', $3))"
-        }
-        None => "$3 IS NULL",
-    };
-    let query = format!(
-        "SELECT c.*, a.owner AS holder_id, s.site
-         FROM charges c JOIN accounts a ON a.id = c.account_id JOIN sites s USING (station_id)
-         WHERE entry_id > $1 AND {of_holder} ORDER BY entry_id LIMIT $2"
+pub(crate) async fn chart(connection: &mut PgConnection) -> Result<Chart> {
+    let select = sqlx::query_as(
+        "SELECT kind, owner, id FROM accounts WHERE kind IN ('issuer', 'revenue', 'fees', 'write_off', 'cash')",
     );
-    let query = sqlx::query_as(AssertSqlSafe(query)).bind(page.after).bind(page.limit());
-    Ok(query.bind(holder.map(|id| id.to_string())).fetch_all(database).await?)
+    let mut chart = HashMap::<AccountKind, HashMap<_, _>>::new();
+    for (kind, owner, id) in select.fetch_all(connection).await? {
+        chart.entry(kind).or_default().insert(owner, id);
+    }
+    Ok(Chart(chart))
 }
 
-#[derive(sqlx::FromRow)]
-pub(super) struct Summary {
-    pub(super) pending: i64,
-    pub(super) charged: i64,
-    pub(super) held: i64,
-    pub(super) list_minor: i64,
-    pub(super) receivable_minor: i64,
-    pub(super) revenue_minor: i64,
-    pub(super) balanced: bool,
+pub(crate) async fn owners(
+    connection: &mut PgConnection,
+    accounts: &[i64],
+) -> Result<HashMap<i64, String>> {
+    let select = sqlx::query_as("SELECT id, owner FROM accounts WHERE id = ANY($1)");
+    Ok(HashMap::from_iter(select.bind(accounts).fetch_all(connection).await?))
 }
 
-/// One statement, and so one snapshot. It reads the whole ledger.
-pub(super) async fn summary(database: &PgPool) -> Result<Summary> {
-    Ok(sqlx::query_as(
-        "WITH entries AS (
-             SELECT entry_id, sum(amount_minor) AS total,
-                    sum(amount_minor) FILTER (WHERE kind = 'receivable') AS debited,
-                    -sum(amount_minor) FILTER (WHERE kind = 'revenue') AS credited,
-                    min(account_id) FILTER (WHERE kind = 'receivable') AS debtor
-             FROM ledger_lines LEFT JOIN accounts ON id = account_id
-             GROUP BY entry_id
-         )
-         SELECT (SELECT count(*) FROM pending) AS pending,
-                (SELECT count(*) FROM holds) AS held,
-                count(c.entry_id) AS charged,
-                coalesce(sum(c.amount_minor), 0)::bigint AS list_minor,
-                coalesce(sum(debited), 0)::bigint AS receivable_minor,
-                coalesce(sum(credited), 0)::bigint AS revenue_minor,
-                coalesce(bool_and((
-                    total = 0 AND debtor = c.account_id
-                    AND debited = c.amount_minor AND credited = c.amount_minor
-                ) IS TRUE), true) AS balanced
-         FROM charges c FULL JOIN entries USING (entry_id)",
-    )
-    .fetch_one(database)
-    .await?)
+/// The account for a list's `holder_id`, if that is set. A holder without one matches nothing.
+pub(crate) async fn filter_by_holder(
+    connection: &mut PgConnection,
+    holder_id: &str,
+) -> Result<Option<i64>> {
+    if holder_id.is_empty() {
+        return Ok(None);
+    }
+    let select = sqlx::query_scalar(
+        "SELECT coalesce(min(id), 0) FROM accounts WHERE (kind, owner) = ('receivable', $1)",
+    );
+    Ok(Some(select.bind(uuid(holder_id, "holder_id")?.to_string()).fetch_one(connection).await?))
+}
+
+/// In which every statement sees the same.
+pub(crate) async fn snapshot(database: &PgPool) -> Result<PgTransaction<'static>> {
+    Ok(database.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY").await?)
 }

@@ -3,62 +3,27 @@
 pub(crate) mod rpc;
 pub(crate) mod store;
 
-use jiff::tz::TimeZone;
+use jiff::{Timestamp, civil::Date, tz::TimeZone};
 use wayside_proto::types::v1::Money;
-pub use wayside_runtime::SiteId;
-use wayside_runtime::{Error, Result};
-
-#[derive(Clone, Debug, PartialEq)]
-pub(crate) struct Site {
-    pub(crate) id: SiteId,
-    pub(crate) road: String,
-    pub(crate) direction: String,
-    pub(crate) from_place: String,
-    pub(crate) to_place: String,
-    pub(crate) length_m: Option<i32>,
-    pub(crate) latitude: Option<f64>,
-    pub(crate) longitude: Option<f64>,
-}
-
-impl Site {
-    /// A site of which only the name is known.
-    pub(crate) fn named(id: SiteId) -> Self {
-        let [road, direction, from_place, to_place] = Default::default();
-        Self {
-            id,
-            road,
-            direction,
-            from_place,
-            to_place,
-            length_m: None,
-            latitude: None,
-            longitude: None,
-        }
-    }
-}
+use wayside_rating::Currency;
+pub(crate) use wayside_runtime::SiteId;
+use wayside_runtime::{Error, Field, Result};
 
 /// What the first tariff fixes for good.
 #[derive(Clone, Debug)]
 pub(crate) struct Network {
-    pub(crate) currency: String,
-    pub(crate) decimals: u8,
+    pub(crate) currency: Currency,
     pub(crate) time_zone: TimeZone,
 }
 
 impl Network {
     pub(crate) fn new(currency: &str, time_zone: &str) -> Result<Self> {
-        let currency = currency.to_ascii_uppercase();
-        let decimals = iso_currency::Currency::from_code(&currency).and_then(|it| it.exponent());
-        let decimals = decimals.and_then(|decimals| u8::try_from(decimals).ok());
         let time_zone = TimeZone::get(time_zone).ok().filter(|zone| zone.iana_name().is_some());
         Ok(Self {
-            currency,
-            decimals: decimals.ok_or_else(|| {
-                Error::invalid("currency", "must be an ISO 4217 code, such as CNY")
-            })?,
-            time_zone: time_zone.ok_or_else(|| {
-                Error::invalid("time_zone", "must be an IANA zone, such as Asia/Shanghai")
-            })?,
+            currency: currency.parse().field("currency")?,
+            time_zone: time_zone
+                .ok_or("must be an IANA zone, such as Asia/Shanghai")
+                .field("time_zone")?,
         })
     }
 
@@ -66,7 +31,30 @@ impl Network {
         self.time_zone.iana_name().unwrap_or("UTC")
     }
 
-    pub(crate) fn money(&self, amount_minor: i64) -> Money {
-        Money { currency: self.currency.clone(), amount_minor, decimals: self.decimals.into() }
+    /// As a message has it.
+    pub(crate) fn money(&self, amount_minor: i64) -> Option<Money> {
+        Some(self.currency.money(amount_minor))
     }
+
+    pub(crate) fn day_of(&self, time: Timestamp) -> Date {
+        self.time_zone.to_datetime(time).date()
+    }
+
+    pub(crate) fn start_of(&self, day: Date) -> Result<Timestamp> {
+        Ok(day.to_zoned(self.time_zone.clone()).map_err(Error::internal)?.timestamp())
+    }
+
+    pub(crate) fn end_of(&self, day: Date) -> Result<Timestamp> {
+        self.start_of(day.tomorrow().map_err(Error::internal)?)
+    }
+}
+
+pub(crate) fn day(text: &str, field: &str) -> Result<Date> {
+    let day =
+        Date::strptime("%Y-%m-%d", text).ok().filter(|day| (1970..9000).contains(&day.year()));
+    day.ok_or("must be a day such as 2027-01-31").field(field)
+}
+
+pub(crate) fn optional_day(text: &str, field: &str) -> Result<Option<Date>> {
+    (!text.is_empty()).then(|| day(text, field)).transpose()
 }

@@ -17,6 +17,8 @@ pub(crate) async fn list_sites(
     let sites = rows.into_iter().map(|row| wire::Site {
         site: row.site,
         station_id: row.station_id.unsigned_abs(),
+        kind: row.kind,
+        operator: row.operator,
         road: row.road,
         direction: row.direction,
         from_place: row.from_place,
@@ -57,7 +59,7 @@ pub(crate) async fn set_trust(
     let station_id =
         station_id.ok_or_else(|| Error::NotFound(format!("there is no site {site}")))?;
     if request.trusts_rsu {
-        judge::store::reopen_unverifiable(&mut transaction, station_id).await?;
+        judge::reopen::at_site(&mut transaction, station_id).await?;
     }
     transaction.commit().await?;
     tracing::info!(%site, trusts_rsu = request.trusts_rsu, "set a site's trust");

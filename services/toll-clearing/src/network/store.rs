@@ -2,13 +2,14 @@ use std::collections::HashMap;
 
 use jiff::{Timestamp, tz::TimeZone};
 use sqlx::{PgConnection, PgExecutor, PgPool};
+use wayside_rating::{Currency, file::TariffFile};
 use wayside_runtime::{
     Error, Name, Result,
     database::{byte, column},
     page::Page,
 };
 
-use super::{Network, Site, SiteId};
+use super::{Network, SiteId};
 
 pub(crate) async fn network(executor: impl PgExecutor<'_>) -> Result<Option<Network>> {
     let row: Option<(String, i16, String)> =
@@ -17,9 +18,16 @@ pub(crate) async fn network(executor: impl PgExecutor<'_>) -> Result<Option<Netw
             .await?;
     let network = row.map(|(currency, decimals, zone)| {
         let time_zone = TimeZone::get(&zone).map_err(Error::internal)?;
-        Ok(Network { currency, decimals: byte(decimals)?, time_zone })
+        Ok(Network { currency: Currency { code: currency, decimals: byte(decimals)? }, time_zone })
     });
     network.transpose()
+}
+
+/// For what means nothing without a currency.
+pub(crate) async fn founded(executor: impl PgExecutor<'_>) -> Result<Network> {
+    network(executor)
+        .await?
+        .ok_or_else(|| Error::Precondition("there is no tariff yet: import one first".into()))
 }
 
 pub(crate) async fn insert_network(
@@ -27,8 +35,8 @@ pub(crate) async fn insert_network(
     network: &Network,
 ) -> Result<()> {
     sqlx::query("INSERT INTO network (currency, decimals, time_zone) VALUES ($1, $2, $3)")
-        .bind(&network.currency)
-        .bind(i16::from(network.decimals))
+        .bind(&network.currency.code)
+        .bind(i16::from(network.currency.decimals))
         .bind(network.zone_name())
         .execute(transaction)
         .await?;
@@ -36,35 +44,35 @@ pub(crate) async fn insert_network(
 }
 
 /// Adds new sites and updates the descriptions of the others. A site keeps its station id.
-pub(crate) async fn upsert_sites(transaction: &mut PgConnection, sites: &[Site]) -> Result<()> {
+pub(crate) async fn upsert_sites(transaction: &mut PgConnection, file: &TariffFile) -> Result<()> {
+    let sites = column(&file.order, |id| &file.tariff.sites[id]);
     // Not ON CONFLICT: it would draw one of the 24-bit station ids for every row.
     sqlx::query(
         "WITH given AS (
-             SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8) WITH ORDINALITY
-                 AS _ (site, road, direction, from_place, to_place, length_m, latitude, longitude, n)
+             SELECT * FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10) WITH ORDINALITY
+                 AS _ (site, kind, operator, road, direction, from_place, to_place, length_m, latitude, longitude, n)
          ), updated AS (
              UPDATE sites s
-             SET (road, direction, from_place, to_place, length_m, latitude, longitude) =
-                 (g.road, g.direction, g.from_place, g.to_place, g.length_m, g.latitude, g.longitude)
+             SET (kind, operator, road, direction, from_place, to_place, length_m, latitude, longitude) =
+                 (g.kind, g.operator, g.road, g.direction, g.from_place, g.to_place, g.length_m, g.latitude, g.longitude)
              FROM given g WHERE g.site = s.site
          ), opened AS (
-             INSERT INTO accounts (kind, owner)
-             SELECT 'revenue', site FROM given g WHERE NOT EXISTS (SELECT FROM sites WHERE site = g.site)
-             RETURNING id, owner AS site
+             INSERT INTO accounts (kind, owner) SELECT DISTINCT 'revenue', operator FROM given ON CONFLICT DO NOTHING
          )
-         INSERT INTO sites (site, revenue_account, road, direction, from_place, to_place,
-                            length_m, latitude, longitude)
-         SELECT site, id, road, direction, from_place, to_place, length_m, latitude, longitude
-         FROM given JOIN opened USING (site) ORDER BY n",
+         INSERT INTO sites (site, kind, operator, road, direction, from_place, to_place, length_m, latitude, longitude)
+         SELECT site, kind, operator, road, direction, from_place, to_place, length_m, latitude, longitude
+         FROM given g WHERE NOT EXISTS (SELECT FROM sites WHERE site = g.site) ORDER BY n",
     )
-    .bind(column(sites, |site| site.id.as_str()))
-    .bind(column(sites, |site| site.road.as_str()))
-    .bind(column(sites, |site| site.direction.as_str()))
-    .bind(column(sites, |site| site.from_place.as_str()))
-    .bind(column(sites, |site| site.to_place.as_str()))
-    .bind(column(sites, |site| site.length_m))
-    .bind(column(sites, |site| site.latitude))
-    .bind(column(sites, |site| site.longitude))
+    .bind(column(&file.order, SiteId::as_str))
+    .bind(column(&sites, |site| site.kind.name()))
+    .bind(column(&sites, |site| site.operator.as_str()))
+    .bind(column(&sites, |site| site.road.as_str()))
+    .bind(column(&sites, |site| site.direction.as_str()))
+    .bind(column(&sites, |site| site.from.as_str()))
+    .bind(column(&sites, |site| site.to.as_str()))
+    .bind(column(&sites, |site| site.length_m.map(u32::cast_signed)))
+    .bind(column(&sites, |site| site.latitude))
+    .bind(column(&sites, |site| site.longitude))
     .execute(transaction)
     .await?;
     Ok(())
@@ -74,6 +82,8 @@ pub(crate) async fn upsert_sites(transaction: &mut PgConnection, sites: &[Site])
 pub(super) struct ListedSite {
     pub(super) station_id: i32,
     pub(super) site: String,
+    pub(super) kind: String,
+    pub(super) operator: String,
     pub(super) road: String,
     pub(super) direction: String,
     pub(super) from_place: String,

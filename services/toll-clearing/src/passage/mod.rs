@@ -1,5 +1,6 @@
 //! Passages: stored as they come, and never changed.
 
+mod list;
 pub(crate) mod rpc;
 pub(crate) mod store;
 
@@ -9,6 +10,8 @@ use wayside_proto::{
     passage::{Passage, Stage},
     toll_clearing::v1::TacKind,
 };
+
+pub(crate) use self::list::list;
 
 /// The id that the gateway gave the passage.
 pub(crate) type PassageKey = (TerminalId, u32);

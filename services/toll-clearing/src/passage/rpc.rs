@@ -3,9 +3,9 @@ use wayside_proto::{
     MAX_UPLOAD_PASSAGES,
     passage::Passage,
     time,
-    toll_clearing::v1::{self as wire, HoldReason, PassageState, UploadOutcome},
+    toll_clearing::v1::{self as wire, UploadOutcome},
 };
-use wayside_runtime::{Error, Field, Name, Result, page::Page};
+use wayside_runtime::{Error, Name, Result};
 
 use super::{digest, key, store};
 use crate::{
@@ -83,38 +83,4 @@ fn admit(wire: &wire::Passage, gateway: &Name, mandate: &Mandate) -> Result<Pass
         return Err(format!("station {station} is not a site of gateway {gateway}"));
     }
     Ok(passage)
-}
-
-pub(crate) async fn list(
-    database: &PgPool,
-    request: wire::ListPassagesRequest,
-) -> Result<wire::ListPassagesResponse> {
-    let state = PassageState::try_from(request.state).field("state")?;
-    let page = Page::from_wire(request.page)?;
-    let mut rows = store::list(database, state, &page).await?;
-    let next_page_token = page.finish(&mut rows, |listed| listed.row.id);
-    let network = network::store::network(database).await?;
-    let passages = rows.into_iter().map(|listed| {
-        let passage = listed.row.passage()?;
-        let state = match listed.hold_reason {
-            Some(_) => PassageState::Held,
-            None if listed.charged => PassageState::Charged,
-            None => PassageState::Pending,
-        };
-        let reason = listed.hold_reason.as_deref().and_then(HoldReason::from_str_name);
-        Ok(wire::StoredPassage {
-            id: listed.row.id.unsigned_abs(),
-            passage: Some(passage.into()),
-            site: listed.site,
-            entry_site: listed.entry_site.unwrap_or_default(),
-            gateway: listed.gateway,
-            received_at: Some(time::to_wire(listed.row.received_at.to_jiff())),
-            amount: network
-                .as_ref()
-                .map(|it| it.money(passage.proof.transaction.amount_minor.into())),
-            state: state.into(),
-            hold_reason: reason.unwrap_or_default().into(),
-        })
-    });
-    Ok(wire::ListPassagesResponse { passages: passages.collect::<Result<_>>()?, next_page_token })
 }

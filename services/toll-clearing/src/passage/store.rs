@@ -1,18 +1,14 @@
 use std::collections::{HashMap, HashSet};
 
 use jiff_sqlx::ToSqlx;
-use sqlx::{AssertSqlSafe, PgConnection, PgPool};
+use sqlx::PgConnection;
 use wayside_etc::{
     LocalTime, ObuId, Tac, TacPara, TerminalId, TransactionType, VehicleClass, roadside::Proof,
 };
-use wayside_proto::{
-    passage::{Entry, Passage, Stage},
-    toll_clearing::v1::PassageState,
-};
+use wayside_proto::passage::{Entry, Passage, Stage};
 use wayside_runtime::{
     Result,
     database::{byte, column},
-    page::Page,
 };
 
 use super::PassageKey;
@@ -140,43 +136,13 @@ pub(super) async fn insert(
     Ok(())
 }
 
-#[derive(sqlx::FromRow)]
-pub(super) struct Listed {
-    #[sqlx(flatten)]
-    pub(super) row: Row,
-    pub(super) site: String,
-    pub(super) entry_site: Option<String>,
-    pub(super) gateway: String,
-    pub(super) charged: bool,
-    pub(super) hold_reason: Option<String>,
-}
-
-pub(super) async fn list(
-    database: &PgPool,
-    state: PassageState,
-    page: &Page<i64>,
-) -> Result<Vec<Listed>> {
-    // Each state has its own table, so a rare state is found without reading the common one.
-    let (table, id) = match state {
-        PassageState::Unspecified => ("passages", "id"),
-        PassageState::Pending => ("pending", "passage_id"),
-        PassageState::Charged => ("charges", "passage_id"),
-        PassageState::Held => ("holds", "passage_id"),
-    };
-    let query = format!(
-        "SELECT p.*, s.site, g.name AS gateway,
-                (SELECT site FROM sites WHERE station_id = p.entry_station_id) AS entry_site,
-                EXISTS (SELECT FROM charges WHERE passage_id = p.id) AS charged,
-                (SELECT reason FROM holds WHERE passage_id = p.id) AS hold_reason
-         FROM (SELECT {id} AS id FROM {table} WHERE {id} > $1 ORDER BY {id} LIMIT $2) page
-         JOIN passages p USING (id)
-         JOIN sites s USING (station_id)
-         JOIN gateways g ON g.id = p.gateway_id
-         ORDER BY p.id"
-    );
-    Ok(sqlx::query_as(AssertSqlSafe(query))
-        .bind(page.after)
-        .bind(page.limit())
-        .fetch_all(database)
-        .await?)
+pub(crate) async fn get_many(
+    connection: &mut PgConnection,
+    ids: &[i64],
+) -> Result<HashMap<i64, Passage>> {
+    let rows: Vec<Row> = sqlx::query_as("SELECT * FROM passages WHERE id = ANY($1)")
+        .bind(ids)
+        .fetch_all(connection)
+        .await?;
+    rows.iter().map(|row| Ok((row.id, row.passage()?))).collect()
 }

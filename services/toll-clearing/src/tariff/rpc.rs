@@ -1,16 +1,18 @@
-use std::time::Duration;
-
+use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Error, Field, Result, error::optional};
+use wayside_runtime::{Error, Field, Result, page::Page};
 
-use super::{default_start, digest, file, sites_of, store};
-use crate::network::{self, Network};
+use super::{default_start, read, store};
+use crate::{
+    Clearing,
+    network::{self, Network},
+    trip,
+};
 
 pub(crate) async fn import(
-    database: &PgPool,
-    notice: Duration,
+    clearing: &Clearing,
     request: wire::ImportTariffRequest,
 ) -> Result<wire::ImportTariffResponse> {
     let asked_start = request
@@ -18,33 +20,59 @@ pub(crate) async fn import(
         .map(|it| time::from_wire(Some(it)))
         .transpose()
         .field("effective_at")?;
-    let mut transaction = database.begin().await?;
+    let mut transaction = clearing.database.begin().await?;
     store::lock(&mut transaction).await?;
     let (network, is_first) = fix_network(&mut transaction, &request).await?;
-    let encoding: Option<String> = optional(&request.encoding, "encoding")?;
-    let read = tokio::task::spawn_blocking(move || {
-        file::read(&request.file, encoding.as_deref(), network.decimals)
-    });
-    let file = read.await.map_err(Error::internal)?.field("file")?;
-    let sites = sites_of(&file.sites);
-    network::store::upsert_sites(&mut transaction, &sites).await?;
+    let wrong = match (request.corrects, asked_start) {
+        (0, _) => None,
+        (version, None) => Some(store::get(&mut transaction, version).await?),
+        _ => return Err(Error::invalid("effective_at", "cannot be given with corrects")),
+    };
+    let earliest =
+        default_start(Timestamp::now(), (!is_first).then_some(clearing.policy.tariff_notice))?;
+    let start =
+        wrong.as_ref().map(|it| it.effective_at.to_jiff()).or(asked_start).unwrap_or(earliest);
+    let (mut before, after): (Vec<_>, Vec<_>) = store::since(&mut transaction, start)
+        .await?
+        .into_iter()
+        .partition(|it| it.effective_at.to_jiff() <= start);
+    let before = before.pop();
 
-    let earliest = default_start(Timestamp::now(), (!is_first).then_some(notice))?;
-    let start = asked_start.unwrap_or(earliest);
-    let digest = digest(&file.sites);
+    let rules = request.rules.as_ref().or(before.as_ref().or(after.first()).map(|it| &it.rules));
+    let file = read(
+        request.file,
+        &request.encoding,
+        rules.map_or("", String::as_str),
+        &network,
+        &clearing.policy,
+    )
+    .await?;
+    network::store::upsert_sites(&mut transaction, &file).await?;
+    let content = serde_json::to_string(&file.tariff).map_err(Error::internal)?;
+    let digest = digest(&SHA256, content.as_bytes());
     // Prices asked for at a time to come are published even if they are in force then,
     // since a later import may put others in between.
     let is_scheduled = asked_start.is_some_and(|start| start >= earliest);
-    let same = store::in_force(&mut transaction, start).await?.filter(|tariff| {
-        tariff.digest == digest
+    let same = before.filter(|tariff| {
+        tariff.digest == digest.as_ref()
             && (!is_scheduled
                 || tariff.effective_at.to_jiff().as_microsecond() == start.as_microsecond())
     });
     let published = same.is_none();
     let tariff = match same {
         Some(tariff) => tariff,
-        None if is_first || start >= earliest => {
-            store::publish(&mut transaction, start, &digest, &file.sites).await?
+        None if is_first || start >= earliest || wrong.is_some() => {
+            if wrong.is_some() {
+                trip::queue::between(
+                    &mut transaction,
+                    start,
+                    after.first().map(|it| it.effective_at.to_jiff()),
+                )
+                .await?;
+            }
+            network::store::revise(&mut transaction).await?;
+            let stored = (&*content, digest.as_ref(), &*file.tariff.rules.to_toml());
+            store::publish(&mut transaction, start, stored, wrong.map(|it| it.version)).await?
         }
         None => {
             let problem =
@@ -52,19 +80,25 @@ pub(crate) async fn import(
             return Err(Error::invalid("effective_at", problem));
         }
     };
-    let sites: u32 = sites.len().try_into().map_err(Error::internal)?;
+    let count = |count: usize| u32::try_from(count).map_err(Error::internal);
     let known = u32::try_from(network::store::count_sites(&mut transaction).await?)
         .map_err(Error::internal)?;
-    if published {
-        network::store::revise(&mut transaction).await?;
-    }
     transaction.commit().await?;
+    clearing.wakes.rater.notify_one();
     tracing::info!(version = tariff.version, published, "imported a tariff");
     Ok(wire::ImportTariffResponse {
         version: tariff.version.unsigned_abs(),
         effective_at: Some(time::to_wire(tariff.effective_at.to_jiff())),
-        sites,
-        sites_left_out: known.saturating_sub(sites),
+        sites: count(file.order.len())?,
+        sites_left_out: known.saturating_sub(count(file.order.len())?),
+        fares: count(file.tariff.fare_count())?,
+        unused_classes: file
+            .tariff
+            .unused_classes()
+            .into_iter()
+            .take(100)
+            .map(Into::into)
+            .collect(),
         published,
         encoding: file.encoding.into(),
     })
@@ -81,7 +115,7 @@ async fn fix_network(
         return Ok((network, true));
     };
     for (field, given, fixed) in [
-        ("currency", &request.currency, network.currency.as_str()),
+        ("currency", &request.currency, network.currency.code.as_str()),
         ("time_zone", &request.time_zone, network.zone_name()),
     ] {
         if !given.is_empty() && !given.eq_ignore_ascii_case(fixed) {
@@ -92,4 +126,57 @@ async fn fix_network(
         }
     }
     Ok((network, false))
+}
+
+pub(crate) async fn list(
+    database: &PgPool,
+    request: wire::ListTariffsRequest,
+) -> Result<wire::ListTariffsResponse> {
+    let page = Page::from_wire(request.page)?;
+    let mut rows = store::list(database, &page).await?;
+    let next_page_token = page.finish(&mut rows, |row| row.version);
+    let items = rows.into_iter().map(|row| wire::TariffVersion {
+        version: row.version.unsigned_abs(),
+        effective_at: Some(time::to_wire(row.effective_at.to_jiff())),
+        published_at: Some(time::to_wire(row.published_at.to_jiff())),
+        corrects: row.corrects.map(i32::unsigned_abs),
+        rules: row.rules,
+    });
+    Ok(wire::ListTariffsResponse { items: items.collect(), next_page_token })
+}
+
+pub(crate) async fn list_sites(
+    clearing: &Clearing,
+    request: wire::ListTariffSitesRequest,
+) -> Result<wire::ListTariffSitesResponse> {
+    let (page, mut connection) =
+        (Page::<String>::from_wire(request.page)?, clearing.database.acquire().await?);
+    let row = store::get(&mut connection, request.version).await?;
+    let (tariff, network) = (
+        clearing.tariffs.get(&mut connection, &row).await?,
+        network::store::founded(&mut *connection).await?,
+    );
+    let sites = tariff.sites.iter().skip_while(|(id, _)| *id.as_str() <= *page.after);
+    let mut sites = Vec::from_iter(sites.take(page.limit().try_into().map_err(Error::internal)?));
+    let next_page_token = page.finish(&mut sites, |(id, _)| id.to_string());
+    let items = sites.into_iter().map(|(id, site)| {
+        let prices = tariff.prices.get(id).into_iter().flatten();
+        wire::TariffSite {
+            site: id.to_string(),
+            kind: site.kind.name().into(),
+            operator: site.operator.clone(),
+            from: site.from.clone(),
+            to: site.to.clone(),
+            has_ramp: site.has_ramp,
+            length_m: site.length_m,
+            prices: prices
+                .map(|(class, &it)| wire::ClassPrice {
+                    class: class.clone(),
+                    amount: network.money(it.into()),
+                })
+                .collect(),
+            entries: tariff.fares.get(id).and_then(|it| it.len().try_into().ok()).unwrap_or(0),
+        }
+    });
+    Ok(wire::ListTariffSitesResponse { items: items.collect(), next_page_token })
 }

@@ -9,10 +9,10 @@ use jiff::civil::Date;
 use serde_json::{Value, json};
 use wayside_etc::{ObuId, VehicleClass, crypto::Key};
 use wayside_gateway::{desk, identity::IdentityStore};
+use wayside_rating::recorded::Trip;
 use wayside_runtime::{Service, client, error::describe, files, tls::Trust};
 use wayside_simulator::{Obu, blank_obu};
 
-use super::trips::Trip;
 use crate::{
     api::{Api, text},
     stack::Access,

@@ -6,12 +6,12 @@ mod fleet;
 mod report;
 mod road;
 mod scenario;
-mod trips;
 
-use std::path::PathBuf;
+use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 use jiff::tz::TimeZone;
+use wayside_rating::recorded;
 use wayside_runtime::{files, tasks::stop_signal, telemetry::LogSettings};
 
 use self::scenario::Scenario;
@@ -24,6 +24,7 @@ use crate::{
 
 const NETWORK: &[u8] = include_bytes!("../../../../examples/network.csv");
 const TRIPS: &[u8] = include_bytes!("../../../../examples/trips.csv");
+const CENTURY: Duration = Duration::from_hours(100 * 365 * 24);
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
@@ -54,9 +55,12 @@ pub(crate) struct Options {
     log: LogSettings,
 }
 
-pub(crate) async fn run(options: Options) -> anyhow::Result<()> {
+pub(crate) async fn run(mut options: Options) -> anyhow::Result<()> {
     options.log.start("warn")?;
     let scenario = options.scenario()?;
+    // The gateways' clocks show the recorded times. That makes no clock wrong, and no trip late.
+    let policy = &mut options.stack.clearing;
+    [policy.clock_tolerance, policy.oldest_billable, policy.backlog_age] = [CENTURY; 3];
     let mut stop = std::pin::pin!(stop_signal()?);
     let temporary = tempfile::Builder::new().prefix("wayside-demo-").tempdir()?;
     let folder = &temporary.path().join("data");
@@ -98,7 +102,8 @@ impl Options {
         };
         let [network_name, trips_name] = names;
         Ok(Scenario {
-            trips: trips::read(&trips, &time_zone).with_context(|| format!("in {trips_name}"))?,
+            trips: recorded::read(&trips, &time_zone)
+                .with_context(|| format!("in {trips_name}"))?,
             network,
             network_name,
             encoding: self.encoding.clone(),

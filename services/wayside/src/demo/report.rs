@@ -1,4 +1,4 @@
-//! What the demo prints. Vehicles, charges, holds and totals are as the services gave them.
+//! What the demo prints. Vehicles, trips, holds and totals are as the services gave them.
 
 use std::fmt::Write;
 
@@ -17,7 +17,7 @@ pub(super) struct Report {
     pub(super) replay: Option<UploadOutcome>,
     pub(super) summary: Value,
     pub(super) vehicles: Vec<Value>,
-    pub(super) charges: Vec<Value>,
+    pub(super) trips: Vec<Value>,
     pub(super) held: Vec<Value>,
     pub(super) eri: Option<eri::Account>,
 }
@@ -34,6 +34,9 @@ impl Report {
             "passages_signalled": self.passages_signalled,
             "passages_accepted": self.summary["passages_charged"],
             "passages_held": self.summary["passages_held"],
+            "passages_joined": self.summary["passages_joined"],
+            "trips_charged": self.summary["trips_charged"],
+            "trips_held": self.summary["trips_held"],
             "first_held": self.held,
             "passages_replayed": u8::from(self.replay == Some(UploadOutcome::Replay)),
             "currency": self.summary["currency"],
@@ -68,19 +71,22 @@ impl Report {
             explain::transaction(&self.first.pass)?,
         )?;
         let count = |name| self.summary[name].as_u64().unwrap_or(0);
-        let mut charges = self.charges.clone();
-        charges.sort_by_key(|charge| charge["passage_id"].as_u64());
-        for charge in &mut charges {
-            let vehicle =
-                self.vehicles.iter().find(|vehicle| vehicle["id"] == charge["vehicle_id"]);
-            charge["plate"] = vehicle.map_or(Value::Null, |vehicle| vehicle["plate"].clone());
+        let mut trips = self.trips.clone();
+        trips.sort_by_key(|trip| cell(&trip["started_at"]));
+        for trip in &mut trips {
+            let vehicle = self.vehicles.iter().find(|vehicle| vehicle["id"] == trip["vehicle_id"]);
+            trip["plate"] = vehicle.map_or(Value::Null, |vehicle| vehicle["plate"].clone());
         }
         section(
-            format!("Charged {} passages, each once", count("passages_charged")),
-            rows(
-                &charges,
+            format!(
+                "Joined {} passages into {} trips, and charged each once",
                 count("passages_charged"),
-                &["passed_at", "site", "plate", "amount", "currency"],
+                count("trips_charged")
+            ),
+            rows(
+                &trips,
+                count("trips_charged"),
+                &["started_at", "plate", "first_site", "last_site", "passages", "amount"],
             ),
         )?;
         if let Some(replay) = self.replay {

@@ -5,10 +5,11 @@ use std::{collections::BTreeSet, path::Path, time::Duration};
 use anyhow::{Context, bail};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use jiff::{Timestamp, ToSpan, tz::TimeZone};
-use serde_json::Value;
+use serde_json::{Value, json};
 use tokio::time::{Instant, sleep};
 use wayside_etc::{Mmi, roadside::Proof};
 use wayside_proto::{passage::Passage, toll_clearing::v1::UploadOutcome};
+use wayside_rating::recorded::{self, Trip};
 use wayside_simulator::Pass;
 use wayside_toll_clearing::SiteId;
 
@@ -17,7 +18,6 @@ use super::{
     fleet::{Desk, Vehicle},
     report::Report,
     road::Road,
-    trips::{self, Trip},
 };
 use crate::{api::Api, stack::Access};
 
@@ -47,7 +47,7 @@ impl Scenario {
     pub(super) async fn play(mut self, folder: &Path, access: &Access) -> anyhow::Result<Report> {
         let api = Api::new(&access.url, &access.token)?;
         let now = Timestamp::now();
-        let start = trips::move_to_present(&mut self.trips, now);
+        let start = recorded::move_to_present(&mut self.trips, now);
         let (site_count, sites_in_use) = self.import_network(&api, start).await?;
 
         // A day to spare, since the register may reckon days in another zone.
@@ -82,7 +82,7 @@ impl Scenario {
             summary,
             vehicles,
             eri,
-            charges: api.list("charges", &[], Report::ROWS).await?,
+            trips: api.list("trips", &[("state", Some("charged"))], Report::ROWS).await?,
             held: api.list("passages", &[("state", Some("held"))], Report::ROWS).await?,
         })
     }
@@ -167,16 +167,18 @@ async fn try_fraud(road: &Road, genuine: &Driven) -> anyhow::Result<UploadOutcom
     road.upload_as_gateway(&genuine.site, genuine.passage).await
 }
 
-/// Waits until clearing has judged `expected` passages, and returns its summary.
+/// Has `expected` passages charged without waiting for their trips to time out, and returns the summary.
 async fn settle(api: &Api, expected: u64) -> anyhow::Result<Value> {
     let (mut last, mut changed) = (Value::Null, Instant::now());
     loop {
         let summary = api.get(&["summary"]).await?;
         let count = |name| summary[name].as_u64().unwrap_or(0);
-        if count("passages_pending") == 0
-            && count("passages_charged") + count("passages_held") >= expected
-        {
-            return Ok(summary);
+        let states = ["passages_pending", "passages_charged", "passages_joined", "passages_held"];
+        if states.map(count).iter().sum::<u64>() >= expected {
+            if count("passages_pending") + count("vehicles_to_rate") == 0 {
+                return Ok(summary);
+            }
+            api.post(&["trips", "close"], &json!({})).await?;
         }
         if summary != last {
             (last, changed) = (summary, Instant::now());

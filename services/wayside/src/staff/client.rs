@@ -2,7 +2,7 @@
 
 use std::{
     fs::File,
-    io::{IsTerminal, Read, stdin},
+    io::{self, IsTerminal, Read, stdin, stdout},
     path::Path,
 };
 
@@ -16,13 +16,39 @@ use super::output;
 use crate::{api::Api, print};
 
 #[derive(Args)]
-pub(crate) struct Client {
+pub(crate) struct Server {
     /// Where the REST API is
     #[arg(long, env = "WAYSIDE_URL")]
     url: String,
     /// A staff token; prefer the variable, since other users can see flags
     #[arg(long, env = "WAYSIDE_TOKEN", hide_env_values = true)]
     token: String,
+}
+
+impl Server {
+    fn api(&self) -> anyhow::Result<Api> {
+        Api::new(&self.url, &self.token)
+    }
+
+    /// Prints a file. A reader that has left, as `head` does, is no error.
+    pub(super) async fn download(&self, route: &[&str], query: &Value) -> anyhow::Result<()> {
+        match self.api()?.download(route, &pairs(query), &mut stdout()).await {
+            Err(error)
+                if error
+                    .downcast_ref()
+                    .is_some_and(|it: &io::Error| it.kind() == io::ErrorKind::BrokenPipe) =>
+            {
+                Ok(())
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+#[derive(Args)]
+pub(crate) struct Client {
+    #[command(flatten)]
+    server: Server,
     /// Print only JSON
     #[arg(long)]
     json: bool,
@@ -30,7 +56,7 @@ pub(crate) struct Client {
 
 impl Client {
     pub(super) fn api(&self) -> anyhow::Result<Api> {
-        Api::new(&self.url, &self.token)
+        self.server.api()
     }
 
     pub(super) fn show(&self, item: &Value) -> anyhow::Result<()> {
@@ -74,16 +100,13 @@ pub(crate) struct Listing {
 }
 
 impl Listing {
-    /// `filter` is an object of strings and nulls.
     pub(super) async fn show_where(
         &self,
         name: &str,
         filter: &Value,
         columns: &[&str],
     ) -> anyhow::Result<()> {
-        let filter =
-            filter.as_object().into_iter().flatten().map(|(name, it)| (&**name, it.as_str()));
-        self.show(name, &Vec::from_iter(filter), columns).await
+        self.show(name, &pairs(filter), columns).await
     }
 
     pub(super) async fn show(
@@ -103,6 +126,11 @@ impl Listing {
             items => print(output::table(items, columns)),
         }
     }
+}
+
+/// An object of strings and nulls, as a query.
+pub(super) fn pairs(object: &Value) -> Vec<(&str, Option<&str>)> {
+    object.as_object().into_iter().flatten().map(|(name, it)| (&**name, it.as_str())).collect()
 }
 
 /// Secrets are read from standard input, since other users can see flags.
@@ -128,4 +156,9 @@ pub(crate) fn read_import(path: &Path) -> anyhow::Result<Vec<u8>> {
         MAX_IMPORT_BYTES >> 20
     );
     Ok(bytes)
+}
+
+/// Reads a file of text in any Unicode encoding.
+pub(crate) fn read_text(path: &Path) -> anyhow::Result<String> {
+    wayside_table::to_text(&read_import(path)?).with_context(|| format!("in {}", path.display()))
 }

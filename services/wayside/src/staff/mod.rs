@@ -1,24 +1,25 @@
 //! The commands that are clients of the REST API.
 
+mod billing;
 mod client;
 mod devices;
 pub(crate) mod eri;
 mod keys;
 pub(crate) mod output;
 mod roadside;
-
-use std::path::PathBuf;
+mod tariffs;
 
 use clap::{Args, Subcommand};
 use serde::Serialize;
 use serde_json::json;
 
-pub(crate) use self::client::read_import;
+pub(crate) use self::client::{read_import, read_text};
 use self::{
     client::{Client, Listing},
     devices::Devices,
     keys::Keys,
     roadside::{DenyList, Events, Gateways},
+    tariffs::Tariffs,
 };
 
 #[derive(Subcommand)]
@@ -32,7 +33,7 @@ pub(crate) enum Command {
     /// Certify, write and read ERI tags
     #[command(subcommand)]
     Eri(eri::Command),
-    /// Import tariffs and list their sites
+    /// Try, publish and list tariffs
     #[command(subcommand)]
     Tariffs(Tariffs),
     /// Admit and revoke gateways, and see how they are
@@ -50,6 +51,8 @@ pub(crate) enum Command {
     /// List charges
     #[command(subcommand)]
     Charges(Charges),
+    #[command(flatten)]
+    Billing(billing::Command),
     /// Import, rotate and list keys
     #[command(subcommand)]
     Keys(Keys),
@@ -63,6 +66,22 @@ pub(crate) enum Vehicles {
     Register {
         #[command(flatten)]
         vehicle: Vehicle,
+        #[command(flatten)]
+        client: Client,
+    },
+    /// Record a sale. The vehicle's OBU bills the new holder from then on
+    ChangeHolder {
+        /// The vehicle's id
+        id: String,
+        /// The name of a new holder
+        #[arg(long, value_name = "NAME", required_unless_present = "holder_id")]
+        holder_name: Option<String>,
+        /// A holder who is in the register
+        #[arg(long, value_name = "ID")]
+        holder_id: Option<String>,
+        /// When it was sold, such as 2027-01-01T12:00:00+08:00; now if left out
+        #[arg(long, value_name = "TIME")]
+        effective_at: Option<String>,
         #[command(flatten)]
         client: Client,
     },
@@ -92,46 +111,11 @@ pub(crate) struct Vehicle {
 }
 
 #[derive(Subcommand)]
-pub(crate) enum Tariffs {
-    /// Import a table of sites and prices
-    Import {
-        /// The table, as CSV
-        file: PathBuf,
-        /// An ISO 4217 code; needed the first time
-        #[arg(long, value_name = "CODE")]
-        currency: Option<String>,
-        /// An IANA zone; needed the first time
-        #[arg(long, value_name = "ZONE")]
-        time_zone: Option<String>,
-        /// When it starts, such as 2027-01-01T00:00:00+08:00; as soon as it may if left out
-        #[arg(long, value_name = "TIME")]
-        effective_at: Option<String>,
-        /// Such as gb18030 or big5, for a file that is not Unicode
-        #[arg(long, value_name = "NAME")]
-        encoding: Option<String>,
-        #[command(flatten)]
-        client: Client,
-    },
-    /// List the sites
-    Sites(Listing),
-    /// Say whether a site's passages are charged when their TAC cannot be checked
-    TrustRsu {
-        /// The site's name
-        site: String,
-        /// true or false
-        #[arg(action = clap::ArgAction::Set)]
-        trusted: bool,
-        #[command(flatten)]
-        client: Client,
-    },
-}
-
-#[derive(Subcommand)]
 pub(crate) enum Passages {
     /// List passages, oldest first
     List {
         /// Only those in this state
-        #[arg(long, value_parser = ["pending", "charged", "held"])]
+        #[arg(long, value_parser = ["pending", "charged", "held", "joined", "written_off"])]
         state: Option<String>,
         #[command(flatten)]
         listing: Listing,
@@ -161,42 +145,30 @@ impl Command {
                     .show(
                         "vehicles",
                         &[],
-                        &["id", "vin", "plate", "vehicle_class", "holder_name", "obu/state"],
+                        &[
+                            "id",
+                            "vin",
+                            "plate",
+                            "vehicle_class",
+                            "holder_id",
+                            "holder_name",
+                            "obu/state",
+                        ],
                     )
                     .await
             }
-            Self::Tariffs(Tariffs::Import {
-                file,
-                currency,
-                time_zone,
+            Self::Vehicles(Vehicles::ChangeHolder {
+                id,
+                holder_name,
+                holder_id,
                 effective_at,
-                encoding,
                 client,
             }) => {
-                let query = [
-                    ("currency", currency.as_deref()),
-                    ("time_zone", time_zone.as_deref()),
-                    ("effective_at", effective_at.as_deref()),
-                    ("encoding", encoding.as_deref()),
-                ];
-                client.show(&client.api()?.import_tariff(read_import(&file)?, &query).await?)
+                let sale = json!({ "holder_name": holder_name, "holder_id": holder_id, "effective_at": effective_at });
+                client.post(&["vehicles", &id, "holder"], &sale).await
             }
-            Self::Tariffs(Tariffs::Sites(listing)) => {
-                listing
-                    .show(
-                        "sites",
-                        &[],
-                        &["site", "station_id", "road", "direction", "from", "to", "gateways"],
-                    )
-                    .await
-            }
-            Self::Tariffs(Tariffs::TrustRsu { site, trusted, client }) => {
-                client
-                    .api()?
-                    .put(&["sites", &site, "trust"], &json!({ "trusts_rsu": trusted }))
-                    .await?;
-                client.show(&json!({ "site": site, "trusts_rsu": trusted }))
-            }
+            Self::Tariffs(command) => command.run().await,
+            Self::Billing(command) => command.run().await,
             Self::Devices(command) => command.run().await,
             Self::Eri(command) => command.run().await,
             Self::Gateways(command) => command.run().await,
@@ -212,11 +184,21 @@ impl Command {
                     "amount",
                     "state",
                     "hold_reason",
+                    "trip_id",
                 ];
                 listing.show("passages", &[("state", state.as_deref())], &columns).await
             }
             Self::Charges(Charges::List { holder_id, listing }) => {
-                let columns = ["id", "passed_at", "site", "holder_id", "amount", "currency"];
+                let columns = [
+                    "id",
+                    "kind",
+                    "trip_id",
+                    "passed_at",
+                    "site",
+                    "holder_id",
+                    "amount",
+                    "currency",
+                ];
                 listing.show("charges", &[("holder_id", holder_id.as_deref())], &columns).await
             }
             Self::Keys(command) => command.run().await,

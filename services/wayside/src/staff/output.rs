@@ -37,6 +37,18 @@ pub(crate) fn fields(item: &Value) -> String {
     Vec::from_iter(lines).join("\n")
 }
 
+/// The fields of `item`, and below them a table for each of these lists that is not empty.
+pub(crate) fn with_tables(item: &Value, lists: &[(&str, &[&str])]) -> String {
+    let mut rest = item.as_object().cloned().unwrap_or_default();
+    let tables = lists.iter().filter_map(|(name, columns)| {
+        let list = rest.shift_remove(*name)?;
+        let items = list.as_array().filter(|it| !it.is_empty())?;
+        Some(format!("\n\n{name}\n{}", table(items, columns)))
+    });
+    let tables = String::from_iter(tables);
+    fields(&rest.into()) + &tables
+}
+
 fn unfold(item: &Value, depth: usize, lines: &mut Vec<(String, String)>) {
     for (name, value) in item.as_object().into_iter().flatten() {
         let name = format!("{}{name}", "  ".repeat(depth));

@@ -6,15 +6,13 @@ use sqlx::PgPool;
 use wayside_eri::{Chain, Day, EntityId};
 use wayside_proto::{registration_authority::v1 as wire, time};
 use wayside_runtime::{
-    Error, Field, Name, Result,
-    client::Address,
+    Error, Field, Line, Name, Result, client,
     error::{optional, row_id},
     page::Page,
-    tls::Trust,
 };
 
+use crate::eri::site::rpc::parse_list;
 use crate::eri::{Eri, trust};
-use crate::{eri::site::rpc::parse_list, vehicle::Line};
 
 #[derive(sqlx::FromRow)]
 pub(super) struct Agreement {
@@ -68,12 +66,7 @@ pub(in crate::eri) async fn record(
     let purposes = Some(parse_list::<Name>(&it.purposes, "purposes")?)
         .filter(|it| !it.is_empty())
         .field("purposes")?;
-    if optional::<Address>(&it.address, "address")?.is_some() || !it.trust_pem.is_empty() {
-        it.address.parse::<Address>().field("address")?;
-        let is_pem =
-            !it.trust_pem.contains('\0') && Trust::from_pem(it.trust_pem.as_bytes()).is_ok();
-        is_pem.then_some(()).ok_or("must be their root certificate, in PEM").field("trust_pem")?;
-    }
+    client::check_partner(&it.address, &it.trust_pem)?;
     let valid_thru = optional::<Date>(&it.valid_thru, "valid_thru")?;
     if valid_thru.is_some_and(|it| it < eri.today().0) {
         return Err(Error::invalid("valid_thru", "has passed"));

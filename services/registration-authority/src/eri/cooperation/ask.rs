@@ -22,7 +22,6 @@ use wayside_runtime::{
     Error, Field, Name, Next, Result, Service,
     client::{self, Channel},
     error::{describe, is_passing, row_id},
-    tls::Trust,
 };
 
 use super::{
@@ -53,10 +52,11 @@ impl Partners {
     async fn client(&self, agreement: &Agreement) -> anyhow::Result<PartnerServiceClient<Channel>> {
         let mut channels = self.0.lock().await;
         if let Vacant(unknown) = channels.entry(agreement.id) {
-            let tls = Trust::from_pem(agreement.trust_pem.as_bytes())?
-                .client(Service::RegistrationAuthority);
-            let address = agreement.address.parse().map_err(anyhow::Error::msg)?;
-            unknown.insert(client::endpoint(&address, tls)?.connect_lazy());
+            unknown.insert(client::partner(
+                Service::RegistrationAuthority,
+                &agreement.address,
+                &agreement.trust_pem,
+            )?);
         }
         Ok(PartnerServiceClient::new(channels[&agreement.id].clone())
             .max_decoding_message_size(MAX_ANSWER_BYTES))

@@ -7,8 +7,6 @@ use std::time::Duration;
 use sqlx::{PgConnection, PgExecutor};
 use wayside_runtime::Result;
 
-const EARTH_RADIUS_M: f64 = 6_371_000.0;
-
 #[derive(Clone, Default, sqlx::FromRow)]
 pub(super) struct Site {
     pub(super) site: String,
@@ -31,11 +29,10 @@ pub(super) struct Section {
 impl Site {
     /// Along the great circle, which no road undercuts.
     pub(super) fn distance_m(&self, other: &Self) -> Option<f64> {
-        let [a, b] = [self.latitude?, other.latitude?].map(f64::to_radians);
-        let haversine = |angle: f64| (angle / 2.0).sin().powi(2);
-        let sum = haversine(a - b)
-            + a.cos() * b.cos() * haversine((self.longitude? - other.longitude?).to_radians());
-        Some(2.0 * EARTH_RADIUS_M * sum.sqrt().min(1.0).asin())
+        Some(wayside_runtime::distance_m(
+            self.latitude.zip(self.longitude)?,
+            other.latitude.zip(other.longitude)?,
+        ))
     }
 }
 

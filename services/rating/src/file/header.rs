@@ -5,6 +5,8 @@ use std::collections::{BTreeMap, HashMap};
 use wayside_etc::VehicleClass;
 use wayside_table::{Row, TableError};
 
+use crate::Rules;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(super) enum Column {
     Road,
@@ -20,6 +22,12 @@ pub(super) enum Column {
     Latitude,
     Longitude,
     Entry,
+    Kind,
+    Operator,
+    Ramp,
+    /// In a table with a row for each class, the class and its price.
+    ClassName,
+    Price,
     Class(VehicleClass),
 }
 
@@ -39,6 +47,21 @@ const NAMES: [(Column, &[&str]); 12] = [
     (Column::Longitude, &["longitude", "lon", "經度"]),
 ];
 
+const OTHER_NAMES: [(Column, &[&str]); 9] = [
+    (Column::Site, &["exit", "exitstation", "exitsite", "出口站", "出口", "料金所"]),
+    (
+        Column::Entry,
+        &["entry", "entrystation", "entrysite", "entrance", "entrancesite", "入口站", "入口"],
+    ),
+    (Column::Kind, &["kind"]),
+    (Column::Operator, &["operator"]),
+    (Column::Ramp, &["ramp"]),
+    (Column::ClassName, &["class", "vehicleclass", "车型", "車型", "車種"]),
+    (Column::Price, &["price", "fare", "toll", "通行费", "通行費", "料金"]),
+    (Column::Small, &["普通車"]),
+    (Column::Large, &["大型車"]),
+];
+
 /// A row in the Bureau's order has at least its prices.
 const BUREAU_MIN_WIDTH: usize = 10;
 
@@ -48,62 +71,64 @@ impl Column {
         // A unit may follow in brackets.
         let name = squeeze(cell.split(['(', '（', '[']).next().unwrap_or(cell));
         let class = VehicleClass::all().find(|class| squeeze(&class.to_string()) == name);
-        let known = NAMES.iter().find(|(_, names)| names.contains(&name.as_str()));
-        let closed = match name.as_str() {
-            "entry" | "entrystation" | "入口站" => Some(Self::Entry),
-            "exit" | "exitstation" | "出口站" => Some(Self::Site),
-            _ => None,
-        };
-        class.map(Self::Class).or(known.map(|&(column, _)| column)).or(closed)
+        let known =
+            NAMES.iter().chain(&OTHER_NAMES).find(|(_, names)| names.contains(&name.as_str()));
+        class.map(Self::Class).or(known.map(|&(column, _)| column))
     }
 
-    /// The group column that prices a class which has no column of its own.
-    fn group_of(class: VehicleClass) -> Self {
-        match class.kind_and_rank() {
-            Some((_, 1)) => Self::Small,
-            Some((_, 5..)) => Self::Trailer,
-            _ => Self::Large,
+    /// The class whose prices it holds.
+    fn class(self) -> Option<String> {
+        match self {
+            Self::Small | Self::Large | Self::Trailer => Some(format!("{self:?}").to_lowercase()),
+            Self::Class(class) => Some(class.to_string()),
+            _ => None,
         }
     }
 }
 
 pub(super) struct Header {
     columns: HashMap<Column, usize>,
-    pub(super) prices: BTreeMap<VehicleClass, usize>,
+    pub(super) prices: BTreeMap<String, usize>,
     /// False if the file has none, and its first row is a site.
     pub(super) is_a_row: bool,
     pub(super) width: usize,
 }
 
 impl Header {
-    pub(super) const EXPECTED: &str =
-        "header with a `site` column and prices under `small`, `large` and `trailer`";
+    pub(super) const EXPECTED: &str = "header with a `site` or `exit` column, and prices under `small`, `large` and `trailer` or `class` and `price`";
 
     pub(super) fn could_be(row: &Row) -> bool {
         (names_site(row) && row.cells.len() > 1) || row.cells.len() >= BUREAU_MIN_WIDTH
     }
 
-    /// A Chinese name that we know does not come out of the wrong encoding.
+    /// A Chinese or Japanese name that we know does not come out of the wrong encoding.
     pub(super) fn confirms_encoding(row: &Row) -> bool {
         let is_chinese = |cell: &str| !cell.contains(|c: char| c.is_ascii_alphanumeric());
         row.cells.iter().any(|cell| is_chinese(cell) && Column::named(cell).is_some())
     }
 
     /// Goes by the names, and where those do not suffice, by the Bureau's order.
-    pub(super) fn read(row: &Row) -> Result<Self, TableError> {
+    pub(super) fn read(row: &Row, rules: &Rules) -> Result<Self, TableError> {
         let bureau: HashMap<_, _> =
             NAMES.iter().zip(0..).map(|(&(column, _), at)| (column, at)).collect();
         let has_number =
             |column| row.cell(bureau[&column]).starts_with(|c: char| c.is_ascii_digit());
         let is_a_row = names_site(row)
             || ![Column::Kilometres, Column::Small, Column::Large].into_iter().any(has_number);
-        let mut named = HashMap::new();
+        let (mut named, mut prices) = (HashMap::new(), BTreeMap::new());
         for (index, cell) in row.cells.iter().enumerate().filter(|_| is_a_row) {
-            if Column::named(cell).is_some_and(|column| named.insert(column, index).is_some()) {
+            let own = || rules.classes.contains_key(&cell.to_lowercase());
+            if own() && prices.insert(cell.to_lowercase(), index).is_none() {
+                continue;
+            }
+            if own()
+                || Column::named(cell).is_some_and(|column| named.insert(column, index).is_some())
+            {
                 return Err(row.error(index, "names a column for the second time"));
             }
         }
-        let in_bureau_order = (BUREAU_MIN_WIDTH..=NAMES.len()).contains(&row.cells.len())
+        let in_bureau_order = prices.is_empty()
+            && (BUREAU_MIN_WIDTH..=NAMES.len()).contains(&row.cells.len())
             && named.iter().all(|(column, at)| bureau.get(column) == Some(at));
         let names_enough = [Column::Site, Column::Small, Column::Large, Column::Trailer]
             .iter()
@@ -114,12 +139,12 @@ impl Header {
             (named, row.cells.len())
         };
 
-        let price = |class| {
-            let at = columns.get(&Column::Class(class)).or(columns.get(&Column::group_of(class)));
-            Some((class, *at?))
-        };
-        let prices: BTreeMap<_, _> = VehicleClass::all().filter_map(price).collect();
-        if prices.is_empty() || !columns.contains_key(&Column::Site) {
+        prices.extend(columns.iter().filter_map(|(column, &at)| Some((column.class()?, at))));
+        let has = |column| columns.contains_key(&column);
+        let has_prices = !prices.is_empty()
+            || (has(Column::ClassName) && has(Column::Price))
+            || (has(Column::Kilometres) && !rules.per_km.is_empty());
+        if !has_prices || !has(Column::Site) {
             return Err(TableError::new(format!("line {} is no {}", row.line, Self::EXPECTED)));
         }
         Ok(Self { columns, prices, is_a_row, width })
@@ -128,6 +153,16 @@ impl Header {
     /// The column's index, if the file has it and `row` does not leave it empty.
     pub(super) fn filled(&self, row: &Row, column: Column) -> Option<usize> {
         self.columns.get(&column).copied().filter(|&at| !row.cell(at).is_empty())
+    }
+
+    /// The columns of the class and its price, in a table with a row for each class.
+    pub(super) fn class_and_price(&self) -> Option<(usize, usize)> {
+        let columns = self.columns.get(&Column::ClassName).zip(self.columns.get(&Column::Price));
+        columns.map(|(&class, &price)| (class, price)).filter(|_| self.prices.is_empty())
+    }
+
+    pub(super) fn is_read(&self, index: usize) -> bool {
+        self.columns.values().chain(self.prices.values()).any(|&it| it == index)
     }
 
     pub(super) fn site(&self) -> usize {

@@ -2,22 +2,22 @@
 
 use jiff::{SignedDuration, Timestamp, civil::DateTime, tz::TimeZone};
 use wayside_etc::VehicleClass;
+use wayside_runtime::SiteId;
 use wayside_table::{Row, Table, TableError};
-use wayside_toll_clearing::SiteId;
 
 const CLASS: usize = 0;
 const PASSAGES: usize = 7;
 const EXPECTED: &str = "trip: a row of 8 cells, with the class first and `time+gantry; ...` last";
 
 #[derive(Debug, PartialEq)]
-pub(super) struct Trip {
-    pub(super) line: u64,
-    pub(super) class: VehicleClass,
-    pub(super) passages: Vec<(Timestamp, SiteId)>,
+pub struct Trip {
+    pub line: u64,
+    pub class: VehicleClass,
+    pub passages: Vec<(Timestamp, SiteId)>,
 }
 
 /// Never empty. Times are local to `zone`.
-pub(super) fn read(bytes: &[u8], zone: &TimeZone) -> Result<Vec<Trip>, TableError> {
+pub fn read(bytes: &[u8], zone: &TimeZone) -> Result<Vec<Trip>, TableError> {
     let lists_passages = |cell: &str| cell.contains('+') && cell.contains(':');
     let table = Table::read(bytes, None, EXPECTED, |row| lists_passages(row.cell(PASSAGES)))?;
     // Titles and a header may stand above the trips. A damaged trip may not hide among them.
@@ -75,7 +75,7 @@ fn passage(text: &str, zone: &TimeZone) -> Result<(Timestamp, SiteId), String> {
 
 /// Moves all trips by the same whole number of days, so that the last passage falls
 /// in the day before `now`. Returns the time of the first.
-pub(super) fn move_to_present(trips: &mut [Trip], now: Timestamp) -> Timestamp {
+pub fn move_to_present(trips: &mut [Trip], now: Timestamp) -> Timestamp {
     let mut times: Vec<_> =
         trips.iter_mut().flat_map(|trip| &mut trip.passages).map(|(time, _)| time).collect();
     let last = times.iter().map(|time| **time).max().unwrap_or(now);

@@ -1,0 +1,92 @@
+//! Money that a holder pays in, or is paid back.
+
+use jiff::Timestamp;
+use wayside_proto::toll_clearing::v1 as wire;
+use wayside_rating::HOME;
+use wayside_runtime::{Error, Field, Line, Result, error::optional};
+
+use super::rpc::open;
+use crate::{
+    Clearing,
+    ledger::{self, AccountKind, Entry, EntryKind, rpc::Selection},
+    network,
+};
+
+/// Far below what would overflow a sum of many.
+const MAX_MINOR: i64 = 1 << 40;
+
+pub(crate) async fn record_payment(
+    clearing: &Clearing,
+    request: wire::RecordPaymentRequest,
+) -> Result<wire::LedgerEntry> {
+    let Line::<100>(key) = request.idempotency_key.parse().field("idempotency_key")?;
+    let (kind, sign) = match request.kind.as_str() {
+        "top_up" => (EntryKind::TopUp, -1),
+        "payment" => (EntryKind::Payment, -1),
+        "payout" => (EntryKind::Payout, 1),
+        _ => return Err(Error::invalid("kind", "must be top_up, payment or payout")),
+    };
+    let description =
+        optional::<Line<140>>(&request.reference, "reference")?.map(|it| it.0).unwrap_or_default();
+    let network = network::store::founded(&clearing.database).await?;
+    let amount = Some(network.currency.parse(&request.amount).field("amount")?)
+        .filter(|it| (1..=MAX_MINOR).contains(it));
+    let amount = amount
+        .ok_or(format!("must be above zero, and at most {}", network.currency.format(MAX_MINOR)))
+        .field("amount")?;
+    let (payer, _) = open(clearing, &request.holder_id, "holder_id").await?;
+
+    let mut transaction = clearing.database.begin().await?;
+    // Calls with one key take turns, and so do those of one account.
+    let lock = sqlx::query(
+        "SELECT pg_advisory_xact_lock(hashtextextended($1, 6)), pg_advisory_xact_lock($2)",
+    );
+    lock.bind(&key).bind(payer).execute(&mut *transaction).await?;
+    let select = sqlx::query_as(
+        "SELECT id, (payer, kind, amount_minor, description) = ($2, $3, $4, $5)
+         FROM payments JOIN ledger_entries ON id = entry_id WHERE idempotency_key = $1",
+    );
+    let select = select.bind(&key).bind(payer).bind(kind).bind(sign * amount).bind(&description);
+    let id = match select.fetch_optional(&mut *transaction).await? {
+        Some((id, true)) => id,
+        Some((id, false)) => {
+            return Err(Error::AlreadyExists(format!(
+                "entry {id} has this idempotency key, and other content"
+            )));
+        }
+        None => {
+            if kind == EntryKind::Payout
+                && super::standing::of(&mut transaction, &[payer])
+                    .await?
+                    .iter()
+                    .any(|it| it.balance_minor < amount)
+            {
+                return Err(Error::Precondition("the account's balance is less than that".into()));
+            }
+            let cash =
+                ledger::store::chart(&mut transaction).await?.account(AccountKind::Cash, HOME)?;
+            let lines = [(payer, sign * amount), (cash, -sign * amount)].into();
+            let entry = Entry {
+                kind,
+                payer,
+                effective_at: Timestamp::now(),
+                description,
+                lines,
+                ..Entry::default()
+            };
+            let id = ledger::store::post(&mut transaction, &network.time_zone, &[entry])
+                .await?
+                .remove(0);
+            sqlx::query("INSERT INTO payments VALUES ($1, $2)")
+                .bind(&key)
+                .bind(id)
+                .execute(&mut *transaction)
+                .await?;
+            id
+        }
+    };
+    let entry = ledger::rpc::entries(&mut transaction, Selection::One(id)).await?.remove(0);
+    transaction.commit().await?;
+    clearing.wakes.standing.notify_one();
+    Ok(entry)
+}

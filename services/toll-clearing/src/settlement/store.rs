@@ -1,0 +1,72 @@
+use jiff::{Timestamp, civil::Date};
+use jiff_sqlx::ToSqlx;
+use sqlx::PgConnection;
+use wayside_runtime::{Error, Result};
+
+use super::{Days, Position};
+
+/// The settlement that has this day or, if it is open, the one that closing it would make.
+pub(super) async fn days(connection: &mut PgConnection, day: Date) -> Result<Days> {
+    let select = sqlx::query_as(
+        "SELECT (SELECT max(day) + 1 FROM settlements WHERE day < $1), coalesce(s.day, $1), closed_at
+         FROM (SELECT) _ LEFT JOIN (SELECT * FROM settlements WHERE day >= $1 ORDER BY day LIMIT 1) s ON true",
+    );
+    let (first, last, closed_at): (
+        Option<jiff_sqlx::Date>,
+        jiff_sqlx::Date,
+        Option<jiff_sqlx::Timestamp>,
+    ) = select.bind(day.to_sqlx()).fetch_one(connection).await?;
+    Ok(Days {
+        first: first.map(|it| it.to_jiff()),
+        last: last.to_jiff(),
+        closed_at: closed_at.map(|it| it.to_jiff()),
+    })
+}
+
+pub(crate) async fn require_closed(connection: &mut PgConnection, day: Date) -> Result<Days> {
+    Some(days(connection, day).await?)
+        .filter(|it| it.closed_at.is_some())
+        .ok_or_else(|| Error::Precondition(format!("{day} is not closed")))
+}
+
+/// By party.
+pub(super) async fn positions(connection: &mut PgConnection, days: Days) -> Result<Vec<Position>> {
+    let select = match days.closed_at {
+        Some(_) => "SELECT * FROM statements WHERE day = $2 ORDER BY party",
+        None => "SELECT * FROM positions(daterange($1, $2, '[]')) ORDER BY party",
+    };
+    Ok(sqlx::query_as(select)
+        .bind(days.first.map(ToSqlx::to_sqlx))
+        .bind(days.last.to_sqlx())
+        .fetch_all(connection)
+        .await?)
+}
+
+/// What has yet to come in of a day that ends at `end`.
+pub(super) async fn waiting_for(
+    connection: &mut PgConnection,
+    day: Date,
+    end: Timestamp,
+) -> Result<Vec<String>> {
+    let select = sqlx::query_scalar(
+        "SELECT 'the end of the day' WHERE now() < $2
+         UNION ALL (
+             SELECT 'gateway ' || name FROM gateways g LEFT JOIN gateway_reports r ON r.gateway_id = g.id
+             WHERE now() >= $2 AND (clear_through >= $2) IS NOT TRUE
+               AND EXISTS (SELECT FROM gateway_sites WHERE gateway_id = g.id AND (released_at IS NULL OR released_at >= $2 - interval '1 day'))
+               AND NOT EXISTS (SELECT FROM gateway_waivers WHERE (day, gateway_id) = ($1, g.id))
+             ORDER BY name
+         )
+         UNION ALL
+         SELECT count(*) || ' passages that are not judged yet' FROM pending JOIN passages ON id = passage_id
+         WHERE passed_at < $2 HAVING count(*) > 0",
+    );
+    Ok(select.bind(day.to_sqlx()).bind(end.to_sqlx()).fetch_all(connection).await?)
+}
+
+pub(super) async fn waived(connection: &mut PgConnection, day: Date) -> Result<Vec<String>> {
+    let select = sqlx::query_scalar(
+        "SELECT name FROM gateway_waivers JOIN gateways ON id = gateway_id WHERE day = $1 ORDER BY name",
+    );
+    Ok(select.bind(day.to_sqlx()).fetch_all(connection).await?)
+}

@@ -1,0 +1,35 @@
+//! The locks by which workers and staff take turns. Each lasts until the commit.
+
+use sqlx::PgConnection;
+use uuid::Uuid;
+use wayside_runtime::Result;
+
+/// Waits out every worker that is judging.
+pub(crate) async fn lock_all_obus(transaction: &mut PgConnection) -> Result<()> {
+    sqlx::query("SELECT FROM shards WHERE id < 16 ORDER BY id FOR UPDATE")
+        .execute(transaction)
+        .await?;
+    Ok(())
+}
+
+/// Waits out every worker that is rating, so that none commits by facts that are about to change.
+pub(crate) async fn lock_all_vehicles(transaction: &mut PgConnection) -> Result<()> {
+    sqlx::query("SELECT FROM shards WHERE id >= 16 ORDER BY id FOR UPDATE")
+        .execute(transaction)
+        .await?;
+    Ok(())
+}
+
+/// Those of these contract serials and vehicles.
+pub(crate) async fn lock(
+    transaction: &mut PgConnection,
+    serials: &[[u8; 8]],
+    vehicles: &[Uuid],
+) -> Result<()> {
+    let lock = sqlx::query(
+        "SELECT FROM shards WHERE id IN (SELECT shard_of(unnest($1)) UNION SELECT shard_of_vehicle(unnest($2)))
+         ORDER BY id FOR UPDATE",
+    );
+    lock.bind(serials).bind(vehicles).execute(transaction).await?;
+    Ok(())
+}

@@ -1,0 +1,35 @@
+//! The `wayside` command, as staff run it.
+
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::{
+    System,
+    process::{WAYSIDE, command, run},
+};
+
+impl System {
+    /// In the system's folder. `line` is split at its spaces.
+    pub fn staff(&self, line: &str) -> Command {
+        let mut command = command(WAYSIDE, line.split(' '));
+        command.env("WAYSIDE_URL", self.url()).env("WAYSIDE_TOKEN", &self.token);
+        command.current_dir(self.folder.path());
+        command
+    }
+
+    /// What it prints. It must succeed.
+    pub fn print(&self, line: &str) -> String {
+        run(&mut self.staff(line)).unwrap_or_else(|error| panic!("{line}: {error}"))
+    }
+
+    pub fn ask(&self, line: &str) -> Value {
+        serde_json::from_str(&self.print(&format!("{line} --json"))).unwrap()
+    }
+
+    #[track_caller]
+    pub fn refuses(&self, line: &str, cause: &str) {
+        let error = run(&mut self.staff(line)).expect_err(line);
+        assert!(error.contains(cause), "{line}: {error}");
+    }
+}
