@@ -61,6 +61,12 @@ CREATE TABLE passages (
 
 CREATE INDEX passages_by_contract ON passages (contract_serial, passed_at);
 
+-- What names one signing, whatever else was uploaded with it. claim/desk.rs makes the same bytes.
+CREATE FUNCTION signing_of(p passages) RETURNS bytea
+    LANGUAGE sql IMMUTABLE PARALLEL SAFE
+    RETURN p.issuer_id || p.contract_serial || p.terminal_id || p.local_time
+        || int8send(p.terminal_serial) || int8send(p.station_id) || int8send(p.amount_minor);
+
 -- A worker locks a shard's row while it works on that shard. Those below 16 are of OBUs,
 -- for judging, and the others of vehicles, for rating. They are locked in order.
 CREATE TABLE shards (id smallint PRIMARY KEY);
@@ -162,7 +168,6 @@ CREATE TABLE trips (
     passage_ids       bigint[] NOT NULL,
     dropped_ids       bigint[] NOT NULL,
     posted            jsonb NOT NULL,
-    decided           jsonb,
     claim             jsonb
 );
 
@@ -191,8 +196,30 @@ CREATE TABLE decisions (
 
 CREATE INDEX decisions_by_target ON decisions USING gin (targets);
 
+CREATE TABLE disputes (
+    trip_id   bigint NOT NULL,
+    opened_at timestamptz NOT NULL DEFAULT now(),
+    detail    text NOT NULL
+);
+
+CREATE INDEX disputes_by_trip ON disputes (trip_id);
+
+-- What a decision means for one trip, with that trip's span and passages as they were then.
+CREATE TABLE rulings (
+    id          bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    vehicle_id  uuid NOT NULL,
+    trip_id     bigint NOT NULL,
+    started_at  timestamptz NOT NULL,
+    ended_at    timestamptz NOT NULL,
+    passage_ids bigint[] NOT NULL,
+    -- An Effect of trip/ruling.rs.
+    effect      jsonb NOT NULL
+);
+
+CREATE INDEX rulings_by_vehicle ON rulings (vehicle_id, ended_at);
+
 -- History is append-only: the service cannot change or delete a row of these.
-GRANT SELECT, INSERT ON devices, passages, waivers, ratings, decisions TO wayside_toll_clearing;
+GRANT SELECT, INSERT ON devices, passages, waivers, ratings, decisions, disputes, rulings TO wayside_toll_clearing;
 GRANT USAGE ON trip_ids TO wayside_toll_clearing;
 GRANT SELECT, UPDATE ON shards, device_feed_cursor TO wayside_toll_clearing;
 GRANT SELECT, INSERT, UPDATE ON trips TO wayside_toll_clearing;

@@ -111,7 +111,9 @@ CREATE TABLE parties (
     address       text NOT NULL,
     trust_pem     text NOT NULL,
     public_key    bytea CONSTRAINT public_key UNIQUE,
-    claim_percent integer NOT NULL
+    claim_percent integer NOT NULL,
+    -- An amount, or empty.
+    claim_ceiling text NOT NULL
 );
 
 CREATE TABLE gateway_waivers (
@@ -159,22 +161,26 @@ END;
 
 -- What other operators claim for our OBUs, as last accepted.
 CREATE TABLE claims (
-    id       bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
-    party    text NOT NULL REFERENCES parties,
-    trip_id  bigint NOT NULL,
-    revision integer NOT NULL,
-    payer    bigint NOT NULL,
+    id           bigint GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    party        text NOT NULL REFERENCES parties,
+    trip_id      bigint NOT NULL,
+    revision     integer NOT NULL,
+    -- These four are set by the first revision that has a passage, and never change.
+    obu          bytea,
+    vehicle_id   uuid,
+    payer        bigint,
+    effective_at timestamptz,
     -- The sum of its entries' lines, by account.
-    posted   jsonb NOT NULL,
+    posted       jsonb NOT NULL,
     -- The wayside.toll_clearing.v1.Claim.
-    claim    bytea NOT NULL,
+    claim        bytea NOT NULL,
     UNIQUE (party, trip_id)
 );
 
 -- So that nothing which an OBU signed is in two claims, of one operator or of two.
 CREATE TABLE claimed_passages (
-    -- The OBU's id, and then what it signed.
-    signed   bytea PRIMARY KEY,
+    -- As signing_of gives it.
+    signing  bytea PRIMARY KEY,
     claim_id bigint NOT NULL
 );
 

@@ -17,6 +17,17 @@ fn quote(folder: &Path, line: &str) -> Result<Value, String> {
         .map(|json| serde_json::from_str(&json).unwrap())
 }
 
+/// By class, entry and exit, with two decimals.
+pub fn thruway_fares(csv: &str) -> BTreeMap<[&str; 3], String> {
+    BTreeMap::from_iter(csv.lines().skip(1).map(|line| {
+        let [class, entry, exit, price] = Vec::from_iter(line.split(','))[..] else {
+            panic!("{line}")
+        };
+        let (whole, cents) = price.split_once('.').unwrap_or((price, ""));
+        ([class, entry, exit], format!("{whole}.{cents:0<2}"))
+    }))
+}
+
 #[test]
 fn recorded_trips_of_taiwans_freeways_are_115_and_none_is_held_or_filled() {
     let Some(data) = public_data() else { return };
@@ -32,13 +43,7 @@ fn recorded_trips_of_taiwans_freeways_are_115_and_none_is_held_or_filled() {
 fn every_thruway_fare_is_read_exactly_and_an_unlisted_pair_is_an_error() {
     let Some(data) = public_data() else { return };
     let csv = fs::read_to_string(data.join("thruway-fares.csv")).unwrap();
-    let fares = BTreeMap::from_iter(csv.lines().skip(1).map(|line| {
-        let [class, entry, exit, price] = Vec::from_iter(line.split(','))[..] else {
-            panic!("{line}")
-        };
-        let (whole, cents) = price.split_once('.').unwrap_or((price, ""));
-        ([class, entry, exit], format!("{whole}.{cents:0<2}"))
-    }));
+    let fares = thruway_fares(&csv);
     let tariff = file::read(csv.as_bytes(), None, 2, Rules::default()).unwrap().tariff;
     assert_eq!((fares.len(), tariff.fare_count()), (16_839, 16_839));
     for ([class, entry, exit], price) in &fares {

@@ -7,6 +7,7 @@ pub mod file;
 mod money;
 mod network;
 mod price;
+mod rating;
 pub mod recorded;
 mod route;
 mod rules;
@@ -18,7 +19,8 @@ mod trip;
 pub use self::{
     money::{Currency, Decimal, Rounding, split},
     network::{HOME, Site, SiteKind},
-    price::{Change, DayUsage, Doubt, Leg, Payer, Rating},
+    price::{DayUsage, Payer},
+    rating::{Change, Doubt, Leg, Rating},
     rules::{Rules, TripRules},
     tariff::{Prices, Published, Tariff, Tariffs},
     trip::{Passage, Read, Stage, Treatment, Trip},

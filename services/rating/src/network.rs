@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 /// The party that runs this Wayside. It issues its OBUs, and operates each site that names no other.
 pub const HOME: &str = "home";
+const BESIDE_M: f64 = 500.0;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -68,6 +69,14 @@ impl Site {
         self.is_section()
             && self.from != self.to
             && (&self.from, &self.to) == (&other.to, &other.from)
+    }
+
+    /// The same, or it stands beside it over the road's other direction, whatever their places are called.
+    pub(crate) fn may_hear(&self, other: &Self) -> bool {
+        let is_other_way =
+            !self.road.is_empty() && self.road == other.road && self.direction != other.direction;
+        self.faces(other)
+            || (is_other_way && self.distance_m(other).is_some_and(|it| it < BESIDE_M))
     }
 
     /// Whether `next` begins where this ends, and is not the way back.

@@ -1,13 +1,14 @@
-//! What a trip costs, and why.
+//! Pricing a trip.
 
-use std::collections::BTreeMap;
+use std::collections::HashSet;
 
 use jiff::{Timestamp, civil::Date};
-use serde::{Deserialize, Serialize};
 use wayside_etc::VehicleClass;
 use wayside_runtime::SiteId;
 
-use crate::{Decimal, HOME, Read, Rounding, Stage, Tariffs, Treatment, Trip, split};
+use crate::{
+    Decimal, Doubt, HOME, Leg, Rating, Read, Stage, Tariffs, Treatment, Trip, rules::Band,
+};
 
 /// Sites nearer than this may hear the same stretch of road.
 const SAME_PLACE_M: f64 = 1000.0;
@@ -32,90 +33,6 @@ impl DayUsage {
     pub fn add(&mut self, other: Self) {
         self.distance_m += other.distance_m;
         self.charged_minor += other.charged_minor;
-    }
-}
-
-/// It is stored as JSON, as are its parts, so a field must keep its name and meaning.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Rating {
-    pub class: u8,
-    /// In force at its start, and so the one whose steps apply.
-    pub tariff_version: u32,
-    pub legs: Vec<Leg>,
-    /// From what the OBU signed to the amount.
-    pub changes: Vec<Change>,
-    pub amount_minor: i64,
-    pub doubts: Vec<(Doubt, String)>,
-    issuer_fee_percent: Decimal,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Leg {
-    /// `None` if it is filled.
-    pub passage_id: Option<i64>,
-    pub site: SiteId,
-    pub at: Timestamp,
-    pub treatment: Treatment,
-    pub tariff_version: u32,
-    pub operator: String,
-    pub length_m: i64,
-    pub signed_minor: i64,
-    /// Zero for one that is dropped, as is the amount.
-    pub list_minor: i64,
-    /// After its band.
-    pub amount_minor: i64,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Change {
-    pub rule: String,
-    pub by_minor: i64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-pub enum Doubt {
-    NoPrice,
-    ImpossibleSpeed,
-    OverCeiling,
-}
-
-impl Rating {
-    /// Of what was seen, before gaps are filled and before bands and steps.
-    pub fn list_minor(&self) -> i64 {
-        self.legs.iter().filter(|leg| leg.passage_id.is_some()).map(|leg| leg.list_minor).sum()
-    }
-
-    pub fn signed_minor(&self) -> i64 {
-        self.legs.iter().map(|leg| leg.signed_minor).sum()
-    }
-
-    pub fn usage(&self) -> DayUsage {
-        DayUsage {
-            distance_m: self.legs.iter().map(|leg| leg.length_m).sum(),
-            charged_minor: self.amount_minor,
-        }
-    }
-
-    /// The issuer's fee, which is rounded down, and each operator's share of the rest by what its legs cost.
-    pub fn shares(&self) -> (i64, Vec<(&str, i64)>) {
-        let mut weights = BTreeMap::new();
-        for leg in self.legs.iter().filter(|leg| !leg.treatment.is_dropped()) {
-            *weights.entry(leg.operator.as_str()).or_default() += leg.amount_minor;
-        }
-        let fee = self.issuer_fee_percent.percent_of(self.amount_minor, Rounding::Down);
-        let shares = split(self.amount_minor - fee, &Vec::from_iter(weights.values().copied()));
-        (fee, weights.into_keys().zip(shares).collect())
-    }
-
-    /// Changes of one rule are added up.
-    pub fn change(&mut self, rule: &str, by_minor: i64) {
-        self.amount_minor += by_minor;
-        match self.changes.iter_mut().find(|it| it.rule == rule) {
-            Some(change) => change.by_minor += by_minor,
-            None if by_minor != 0 => self.changes.push(Change { rule: rule.into(), by_minor }),
-            None => {}
-        }
     }
 }
 
@@ -169,20 +86,36 @@ struct Pricing<'a> {
     rating: Rating,
 }
 
-impl Pricing<'_> {
+impl<'a> Pricing<'a> {
+    fn band(&self, site: &SiteId, at: Timestamp) -> Option<&'a Band> {
+        self.tariffs.at(at).tariff.rules.band_at(
+            site,
+            self.class,
+            self.tariffs.time_zone.to_datetime(at),
+        )
+    }
+
     /// Returns whether it is a closed trip for which the table has no fare.
     fn add_legs(&mut self, trip: &Trip) -> bool {
         let (tariffs, class) = (self.tariffs, self.class);
         let exit = trip.exit().map(|exit| (exit, &tariffs.at(exit.at).tariff));
+        let seen_entry = trip.has_entry().then(|| &trip.reads[0].site);
         let entry = exit.and_then(|(exit, _)| {
-            if let Stage::Exit { entry, .. } = &exit.stage { entry.as_ref() } else { None }
+            if let Stage::Exit { entry, .. } = &exit.stage {
+                entry.as_ref().or(seen_entry)
+            } else {
+                None
+            }
         });
         let fare = exit
             .zip(entry)
             .and_then(|((exit, tariff), entry)| tariff.list_price(&exit.site, Some(entry), class));
         // A fare pays for the way, and without one a closed road is priced by its gantries.
         let goes_by_route = exit.is_some() && fare.is_none();
-        let (mut last, mut previous) = (entry.filter(|_| goes_by_route && !trip.has_entry()), None);
+        let (mut last, mut previous) =
+            (entry.filter(|_| goes_by_route && !trip.has_entry()), None::<&Read>);
+        // None is filled that has been seen or filled, or reads a moment out of order would cost a lap.
+        let mut passed = HashSet::<_>::from_iter(trip.counted().map(|read| &read.site));
         for read in &trip.reads {
             if read.treatment.is_dropped() {
                 self.add(Some(read), &read.site, read.passage.at, Some(0));
@@ -192,8 +125,13 @@ impl Pricing<'_> {
             let missed = last
                 .filter(|_| fare.is_none())
                 .and_then(|last| tariff.between(last, &read.site, class, !goes_by_route));
-            for site in missed.into_iter().flatten() {
-                self.add(None, site, at, tariff.list_price(site, None, class));
+            for site in missed.into_iter().flatten().filter(|&site| passed.insert(site)) {
+                // It was passed between two reads, and the driver gets the cheaper band of the two.
+                let percent =
+                    |time| self.band(site, time).map_or(Decimal::HUNDRED, |it| it.percent);
+                let earlier =
+                    previous.map(|it| it.passage.at).filter(|&it| percent(it) < percent(at));
+                self.add(None, site, earlier.unwrap_or(at), tariff.list_price(site, None, class));
             }
             let has_other_price = || {
                 self.rating.legs.iter().any(|it| it.list_minor > 0)
@@ -225,6 +163,9 @@ impl Pricing<'_> {
         let (list_minor, signed_minor) =
             (list.unwrap_or(0), read.map_or(0, |it| it.passage.signed_minor.into()));
         let rule = match treatment {
+            Treatment::Counted if read.is_some_and(|it| it.passage.class != self.class) => {
+                "it is priced by another class than the register had then"
+            }
             Treatment::Counted => "the tariff's price is not what the OBU signed",
             Treatment::Moved => "a read of the other carriageway is priced as the vehicle's own",
             Treatment::Repeat => "repeat reads are joined",
@@ -232,7 +173,7 @@ impl Pricing<'_> {
             Treatment::Filled => "gantries that the vehicle must have passed are filled in",
         };
         self.rating.change(rule, list_minor - signed_minor);
-        let band = rules.band_at(site, self.class, self.tariffs.time_zone.to_datetime(at));
+        let band = self.band(site, at);
         let amount_minor =
             band.map_or(list_minor, |band| band.percent.percent_of(list_minor, rules.rounding));
         band.into_iter().for_each(|band| self.rating.change(&band.name, amount_minor - list_minor));

@@ -29,9 +29,10 @@ pub fn read(bytes: &[u8], zone: &TimeZone) -> Result<Vec<Trip>, TableError> {
 fn trip(row: &Row, zone: &TimeZone) -> Result<Trip, TableError> {
     // Where the semicolon is the delimiter too, the list may spill into further cells.
     let listed = row.cells.iter().skip(PASSAGES).flat_map(|cell| cell.split(';'));
+    let mut last = Timestamp::MIN;
     let passages =
         listed.map(str::trim).filter(|text| !text.is_empty()).zip(1..).map(|(text, number)| {
-            passage(text, zone).map_err(|problem| {
+            passage(text, zone, last).inspect(|(time, _)| last = *time).map_err(|problem| {
                 row.error(PASSAGES, format!("has a bad passage {number}: {problem}"))
             })
         });
@@ -58,17 +59,22 @@ fn class(row: &Row) -> Result<VehicleClass, TableError> {
     }
 }
 
-fn passage(text: &str, zone: &TimeZone) -> Result<(Timestamp, SiteId), String> {
+/// Of a time that the clocks show twice, it is the first that is not before `last`.
+fn passage(text: &str, zone: &TimeZone, last: Timestamp) -> Result<(Timestamp, SiteId), String> {
     let (time, site) =
         text.rsplit_once('+').ok_or_else(|| format!("{text:?} is not `time+gantry`"))?;
     let (time, site) = (time.trim(), site.trim());
     let local =
         DateTime::strptime("%Y-%m-%d %H:%M:%S", time.replace('/', "-").replace('T', " ")).ok();
-    let instant = local
-        .filter(|it| (1971..3000).contains(&it.year()))
-        .and_then(|it| zone.to_timestamp(it).ok());
+    let instant = local.filter(|it| (1971..3000).contains(&it.year())).and_then(|it| {
+        let both = zone.to_ambiguous_timestamp(it);
+        let instant = both.earlier().ok().filter(|&it| it >= last).or(both.later().ok())?;
+        (zone.to_datetime(instant) == it).then_some(instant)
+    });
     Ok((
-        instant.ok_or_else(|| format!("{time:?} is not a time such as 2026-06-01 08:00:00"))?,
+        instant.ok_or_else(|| {
+            format!("{time:?} is not a time such as 2026-06-01 08:00:00 that the zone has")
+        })?,
         site.parse().map_err(|problem| format!("{site:?} {problem}"))?,
     ))
 }
@@ -103,6 +109,14 @@ mod tests {
             trips[0].passages.iter().map(|(time, site)| format!("{time} {site}")).collect();
         assert_eq!(passages, ["2026-06-01T00:33:12Z A1", "2026-06-01T00:38:15Z A2"]);
         assert_eq!((first, trips[0].class), (trips[0].passages[0].0, VehicleClass::TRUCK_3));
+    }
+
+    #[test]
+    fn hour_that_comes_twice_is_read_in_order_and_one_that_is_skipped_is_refused() {
+        let zone = TimeZone::get("America/New_York").unwrap();
+        let trips = read(b"31,,,,,,,2026-11-01 01:58:00+A; 2026-11-01 01:05:00+B", &zone).unwrap();
+        assert_eq!(trips[0].passages[1].0.duration_since(trips[0].passages[0].0).as_mins(), 7);
+        assert!(read(b"31,,,,,,,2026-03-08 02:30:00+A", &zone).is_err());
     }
 
     #[test]

@@ -12,7 +12,8 @@ use crate::{Site, SiteKind, Tariff};
 pub(crate) struct Graph {
     /// The gantries of the sections that begin at each place.
     leaving: HashMap<String, Vec<SiteId>>,
-    without_ramp: HashSet<String>,
+    /// The sites that can be reached only through a section, since none that leads there has a ramp.
+    enclosed: HashSet<SiteId>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -24,11 +25,19 @@ enum Position<'a> {
 impl Tariff {
     fn graph(&self) -> &Graph {
         self.graph.get_or_init(|| {
-            let mut graph = Graph::default();
+            let (mut graph, mut arriving) = (Graph::default(), HashMap::<_, Vec<_>>::new());
             for (id, site) in self.sites.iter().filter(|(_, site)| site.is_section()) {
                 graph.leaving.entry(site.from.clone()).or_default().push(id.clone());
-                graph.without_ramp.extend((!site.has_ramp).then(|| site.to.clone()));
+                arriving.entry(&site.to).or_default().push(site);
             }
+            let is_enclosed = |site: &Site| {
+                let leading =
+                    arriving.get(&site.from).into_iter().flatten().filter(|it| it.leads_to(site));
+                leading.map(|it| it.has_ramp).max() == Some(false)
+            };
+            graph.enclosed.extend(
+                self.sites.iter().filter(|(_, site)| is_enclosed(site)).map(|(id, _)| id.clone()),
+            );
             graph
         })
     }
@@ -49,10 +58,9 @@ impl Tariff {
     ) -> Option<Vec<&'a SiteId>> {
         let (graph, goal) =
             (self.graph(), self.sites.get(last).filter(|_| self.sites.contains_key(first))?);
-        let has_ramp = |place: &String| !graph.without_ramp.contains(place);
         // Only where there is a ramp can a vehicle turn round.
         let may_follow = |past: &Site, next: &Site| {
-            !past.to.is_empty() && past.to == next.from && (has_ramp(&past.to) || !past.faces(next))
+            !past.to.is_empty() && past.to == next.from && (past.has_ramp || !past.faces(next))
         };
         // Of equal prices, the fewest gantries.
         let pass = |id: &'a SiteId| {
@@ -62,19 +70,21 @@ impl Tariff {
             Position::Past(id) => {
                 let past = &self.sites[id];
                 let onward = graph.leaving.get(&past.to).into_iter().flatten();
-                let leaves = may_leave && (has_ramp(&past.to) || past.kind != SiteKind::Gantry);
+                let leaves = may_leave && (past.has_ramp || past.kind != SiteKind::Gantry);
                 let onward = onward.filter(|&next| may_follow(past, &self.sites[next])).map(pass);
                 Vec::from_iter(leaves.then_some((Position::OffRoad, 0)).into_iter().chain(onward))
             }
             Position::OffRoad => {
-                let joined =
-                    self.sites.iter().filter(|(_, site)| site.is_section() && has_ramp(&site.from));
+                let joined = self
+                    .sites
+                    .iter()
+                    .filter(|(id, site)| site.is_section() && !graph.enclosed.contains(id));
                 joined.map(|(id, _)| pass(id)).collect()
             }
         };
         let is_there = |position: &Position<'_>| match *position {
             Position::Past(id) => may_follow(&self.sites[id], goal),
-            Position::OffRoad => has_ramp(&goal.from),
+            Position::OffRoad => !graph.enclosed.contains(last),
         };
         let (way, _) = dijkstra(&Position::Past(first), successors, is_there)?;
         Some(

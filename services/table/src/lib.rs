@@ -29,10 +29,14 @@ impl TableError {
 }
 
 /// A row that is not blank. Its cells are trimmed, and empty ones at its end are dropped.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Row {
     pub line: u64,
     pub cells: Vec<String>,
+    /// How many commas part its cells, empty ones included. Zero for any other delimiter.
+    pub commas: usize,
+    /// The columns that a workbook stores as numbers. They have a point, and say nothing of its texts.
+    numbers: Vec<usize>,
 }
 
 impl Row {
@@ -105,7 +109,7 @@ impl Table {
         match (found.next(), found.next()) {
             (None, _) => Err(TableError(format!("found no {expected}"))),
             (Some((_, rows, first_line)), None) => {
-                Self::of_rows(rows.into_iter(), first_line, b',')
+                Self::of_rows(rows.into_iter(), first_line, b';')
             }
             (Some((one, ..)), Some((other, ..))) => Err(TableError(format!(
                 "the sheets {one} and {other} both have such a table: leave one"
@@ -119,13 +123,18 @@ impl Table {
         delimiter: u8,
     ) -> Result<Self, TableError> {
         let (titles, rows): (Vec<_>, Vec<_>) = rows.partition(|row| row.line < first_line);
-        // No cell of a table spans lines. This one has swallowed the rows below it.
-        for row in rows.iter().skip(1) {
-            if let Some(column) = row.cells.iter().position(|cell| cell.contains('\n')) {
+        // Only a heading spans lines. Any other such cell has swallowed the rows below it.
+        for (index, row) in rows.iter().enumerate() {
+            let is_heading = |cell: &str| index == 0 && !cell.contains(char::from(delimiter));
+            if let Some(column) =
+                row.cells.iter().position(|cell| cell.contains('\n') && !is_heading(cell))
+            {
                 return Err(row.error(column, "runs over several lines: is a quote not closed?"));
             }
         }
-        let cells = rows.iter().flat_map(|row| row.cells.iter().enumerate());
+        let cells = rows.iter().flat_map(|row| {
+            row.cells.iter().enumerate().filter(|(column, _)| !row.numbers.contains(column))
+        });
         let marks =
             cells.filter_map(|(column, cell)| Some((column, Mark::shown_by(cell)?))).collect();
         Ok(Self { encoding: WORKBOOK, encoding_is_guess: false, titles, rows, delimiter, marks })
@@ -143,7 +152,7 @@ impl Table {
     /// point in a file delimited by commas is taken for a decimal point.
     fn mark(&self, row: &Row, column: usize) -> Option<Mark> {
         match [Mark::Point, Mark::Comma].map(|mark| self.marks.contains(&(column, mark))) {
-            _ if self.encoding == WORKBOOK && !row.cell(column).contains(',') => Some(Mark::Point),
+            _ if row.numbers.contains(&column) => Some(Mark::Point),
             [true, false] => Some(Mark::Point),
             [false, true] => Some(Mark::Comma),
             [false, false] if self.delimiter == b',' && !row.cell(column).contains(',') => {
@@ -165,14 +174,20 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
     let reader =
         builder.has_headers(false).flexible(true).delimiter(delimiter).from_reader(text.as_bytes());
     // Valid UTF-8 in memory, with rows of any width, leaves the reader nothing to fail on.
-    reader.into_records().flatten().filter_map(|record| {
+    reader.into_records().flatten().filter_map(move |record| {
         let mut cells: Vec<_> = record.iter().map(|cell| clean(cell).to_owned()).collect();
         while cells.pop_if(|cell| cell.is_empty()).is_some() {}
         // The reader's position is that of the blank lines before the record.
         let position = record.position()?;
         let rest = text.as_bytes().get(usize::try_from(position.byte()).ok()?..)?;
         let blank_lines = rest.iter().take_while(|&&byte| byte == b'\n').count() as u64;
-        (!cells.is_empty()).then_some(Row { line: position.line() + blank_lines, cells })
+        let commas = if delimiter == b',' { record.len().saturating_sub(1) } else { 0 };
+        (!cells.is_empty()).then_some(Row {
+            line: position.line() + blank_lines,
+            cells,
+            commas,
+            ..Row::default()
+        })
     })
 }
 

@@ -1,7 +1,7 @@
 //! Numbers with a decimal point or a decimal comma, and with or without grouping.
 
 pub(crate) const NOT_A_NUMBER: &str = "is not a number";
-const AMBIGUOUS: &str = "could have a decimal or a thousands separator: write it as 1.5 or 1500";
+const AMBIGUOUS: &str = "could have a decimal or a thousands separator: write it with one or two decimals, or with no separator";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Mark {

@@ -36,7 +36,7 @@ pub(crate) fn sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<Row>)>, TableError
                 continue;
             }
             let mut row =
-                rows.pop_if(|row| row.line == line).unwrap_or(Row { line, cells: Vec::new() });
+                rows.pop_if(|row| row.line == line).unwrap_or(Row { line, ..Row::default() });
             kept += text.len() + CELL_BYTES * (column + 1).saturating_sub(row.cells.len());
             if column >= MAX_COLUMNS || kept > MAX_TEXT_BYTES {
                 return Err(TableError(format!(
@@ -46,6 +46,7 @@ pub(crate) fn sheets(bytes: &[u8]) -> Result<Vec<(String, Vec<Row>)>, TableError
             }
             row.cells.resize(row.cells.len().max(column + 1), String::new());
             row.cells[column] = text;
+            row.numbers.extend(matches!(cell.get_value(), DataRef::Float(_)).then_some(column));
             rows.push(row);
         }
         sheets.push((name, rows));
@@ -132,5 +133,20 @@ mod tests {
         assert!(prices(&mut book).unwrap_err().contains("sheets Sheet2 and Sheet3"));
         book.add_worksheet().write(1_000_000, 16_000, 1).unwrap();
         assert!(prices(&mut book).unwrap_err().contains("too large"));
+    }
+
+    #[test]
+    fn text_is_read_by_what_other_texts_show_and_not_by_the_numbers() {
+        let mut book = Workbook::new();
+        book.add_worksheet()
+            .write(0, 1, "price")
+            .unwrap()
+            .write(1, 1, 2.5)
+            .unwrap()
+            .write(2, 1, "1.300")
+            .unwrap();
+        assert!(prices(&mut book).unwrap_err().contains("could have a decimal or a thousands"));
+        book.worksheet_from_index(0).unwrap().write(3, 1, "2,50").unwrap();
+        assert_eq!(prices(&mut book), Ok(vec![250, 130_000, 250]));
     }
 }

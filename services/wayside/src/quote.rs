@@ -122,7 +122,9 @@ impl Quoter<'_> {
                 let price =
                     self.tariff.listed(&site, None).and_then(|it| self.tariff.price_for(it, class));
                 let price = price.with_context(|| {
-                    format!("line {line}: the network has no price for {class} at {site}")
+                    format!(
+                        "line {line}: the network has no gantry {site} with a price for {class}"
+                    )
                 })?;
                 Ok(passage(number, at, site, Stage::Gantry, class, price))
             });
@@ -181,31 +183,37 @@ impl Quoter<'_> {
             format!("the network has no fare for {name} from {entry} to {exit}, only for {listed}")
         })?;
         // Rules go by the register's classes.
-        let class = VehicleClass::all().find(|&class| {
+        let classes = Vec::from_iter(VehicleClass::all().filter(|&class| {
             self.tariff.rules.names_of(class).any(|it| it == own_name)
                 && self.tariff.price_for(prices, class) == Some(list)
-        });
+        }));
         ensure!(
-            class.is_some() || options.rules.is_none(),
+            !classes.is_empty() || options.rules.is_none(),
             "no class of the register pays as {name}: say which do under [classes] in the rules"
         );
         let at = options.at.unwrap_or_else(Timestamp::now);
         wayside_proto::time::from_wire(Some(wayside_proto::time::to_wire(at)))
             .map_err(|problem| anyhow!("--at {problem}"))?;
-        let rating = class.and_then(|class| {
+        let ratings = classes.into_iter().filter_map(|class| {
             let stage = Stage::Exit { entry: Some(entry.clone()), entered_at: at };
             let trip =
                 self.tariffs.join(vec![passage(0, at, exit.clone(), stage, class, list)]).pop()?;
             Some(self.tariffs.price(&trip, class, &self.payer, DayUsage::default()))
         });
+        let ratings = Vec::from_iter(ratings);
+        ensure!(
+            ratings.is_sorted_by(|a, b| a.amount_minor == b.amount_minor),
+            "under these rules the classes of {name} pay different amounts: name one, such as truck-2"
+        );
+        let rating = ratings.first();
         Ok(json!({
             "class": name,
             "entry": entry,
             "exit": exit,
             "list_amount": self.format(list.into()),
-            "amount": self.format(rating.as_ref().map_or(list.into(), |it| it.amount_minor)),
-            "rules": rating.as_ref().map(|it| self.rules(it)).unwrap_or_default(),
-            "held": rating.as_ref().and_then(|it| it.doubts.first()).map(|(_, detail)| detail),
+            "amount": self.format(rating.map_or(list.into(), |it| it.amount_minor)),
+            "rules": rating.map(|it| self.rules(it)).unwrap_or_default(),
+            "held": rating.and_then(|it| it.doubts.first()).map(|(_, detail)| detail),
         }))
     }
 

@@ -129,7 +129,11 @@ async fn vehicle_sold_at_noon_bills_each_owner_for_their_half_of_the_day() {
     let mut car = road.new_car().await;
     // The sale falls between the second passage and the third, and is recorded after all four.
     let noon = Timestamp::now();
-    road.drive(&mut car, noon - 15.minutes(), &[1, 2, 3, 4]).await;
+    let mut passages = road.passages(&mut car, noon - 15.minutes(), &[1, 2, 3, 4]);
+    // The second gantry's clock is known to be an hour ahead.
+    passages[1] = road.passages(&mut car, noon + 55.minutes(), &[2])[0];
+    passages[1].clock_offset_ms = Some(3_600_000);
+    road.hand_in(&passages).await;
     assert_eq!(road.balance(&holder(&car)).await, "-10.00");
 
     let vehicle = text(&car.record["id"]);

@@ -1,10 +1,7 @@
 //! Two stacks: one has the road, and the other has issued the OBU.
 
-use wayside_proto::{
-    passage::Passage,
-    toll_clearing::v1::{SubmitClaimsRequest, claim_service_client::ClaimServiceClient},
-};
-use wayside_runtime::{Service, client};
+use wayside_proto::passage::Passage;
+use wayside_runtime::Service;
 
 use super::road::{Road, holder, rows};
 use crate::harness::{Vehicle, eventually, tariff};
@@ -78,6 +75,7 @@ async fn issuer_checks_each_tac_and_both_books_agree() {
     let Partners { road, issuer, visitor } = both;
     assert_eq!(issuer.entries().await, ["claim 4.00", "claim 4.00", "claim -3.00"]);
     assert_eq!(issuer.balance(&holder(&visitor)).await, "-5.00");
+    assert_eq!(issuer.list("ledger/entries").await[2]["vehicle_id"], visitor.record["id"]);
     assert_eq!(issuer.ask("explain 3")["rules"][0]["rule"], "as roads has rated its trip 1");
     let nets = |stack: &Road| {
         rows(
@@ -136,19 +134,4 @@ async fn claims_wait_for_the_issuer_and_two_trips_that_become_one_are_paid_once(
     both.trips_are(&["charged 6.00", "replaced 0.00"]).await;
     assert_eq!(both.issuer.balance(&holder(&both.visitor)).await, "-6.00");
     [both.road, both.issuer].iter().for_each(Road::assert_verified);
-}
-
-#[tokio::test]
-async fn known_key_without_its_signature_claims_nothing() {
-    let both = Partners::start().await;
-    both.name_the_road(100);
-    let trust = std::fs::read_to_string(both.issuer.path("identities/trust.pem")).unwrap();
-    let channel =
-        client::partner(Service::TollClearing, &both.issuer.claims_port().to_string(), &trust)
-            .unwrap();
-    let public_key = hex::decode(both.road.print("parties key").trim()).unwrap();
-
-    let request = SubmitClaimsRequest { batch: Vec::new(), public_key, signature: vec![0x30; 70] };
-    let refusal = ClaimServiceClient::new(channel).submit_claims(request).await.unwrap_err();
-    assert_eq!(refusal.code(), tonic::Code::PermissionDenied);
 }

@@ -115,13 +115,13 @@ async fn refund_is_made_once_and_outlives_a_late_passage() {
     );
     road.refuses(
         "holds refund trip-1 --amount 5.01 --key case-2 --note more",
-        "has less left to refund",
+        "has 5.00 left to refund",
     );
     assert!(road.queue().await.is_empty());
 
     road.hand_in(&passages).await;
     road.ask("holds refund trip-1 --note all");
-    road.refuses("holds refund trip-1 --note all", "has less left to refund");
+    road.refuses("holds refund trip-1 --note all", "has 0.00 left to refund");
     assert_eq!(
         road.entries().await,
         ["charge 9.00", "refund -4.00", "correction 6.00", "refund -11.00"]
@@ -138,7 +138,9 @@ async fn dispute_is_rejected_or_rated_by_another_class_or_borne_by_the_issuer() 
     let mut road = Road::open().await;
     let mut bus = road.vehicle(&road.desk, "passenger-3").await;
     for hour in [1, 6, 12] {
-        road.drive(&mut bus, road.time(1, hour), &[5]).await;
+        let passage =
+            road.insider.passage_with(&mut bus, 5, road.time(1, hour), |it| it.amount_minor = 1000);
+        road.hand_in(&[passage]).await;
     }
     for (trip, decision) in
         [(1, "release"), (2, "rerate --vehicle-class passenger-1"), (3, "write-off")]
@@ -152,6 +154,15 @@ async fn dispute_is_rejected_or_rated_by_another_class_or_borne_by_the_issuer() 
     assert_eq!(road.entries().await[3..], ["correction -5.00", "write_off -10.00"]);
     assert_eq!(road.balance(&holder(&bus)).await, "-15.00");
     assert_eq!(road.at_rest().await["revenue"], "25.00");
+    let why = road.ask("explain --trip trip-2");
+    assert_eq!(
+        (&why["disputes"][0]["detail"], &why["decisions"][0]["vehicle_class"]),
+        (&"wrong".into(), &"passenger-1".into())
+    );
+    assert_eq!(
+        rows(&why["rules"], &["rule"])[0],
+        "it is priced by another class than the register had then"
+    );
     road.correct(&tariff().replace("S5,5.00,10.00", "S5,5.00,9.00"), "").await;
     assert_eq!(road.balance(&holder(&bus)).await, "-14.00");
     road.assert_verified();

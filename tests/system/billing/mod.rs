@@ -1,10 +1,12 @@
 //! From passages to settled money.
 
 mod accounts;
+mod claimant;
 mod claims;
 mod holds;
 mod ledger;
 mod road;
+mod rulings;
 mod settlement;
 mod simulation;
 mod tariffs;

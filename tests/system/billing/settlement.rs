@@ -3,13 +3,13 @@
 use std::fs;
 
 use super::road::{Road, rows, text};
-use crate::harness::eventually;
+use crate::harness::{Vehicle, eventually};
 
 const NETWORK: &str = "site,operator,small\nS1,,1\nS2,east,1\nS3,west,1";
 const POSITION: [&str; 6] = ["party", "tolls_earned", "fees_earned", "tolls_owed", "net", "late"];
 
 /// With one trip, the day before yesterday, that three operators share unevenly.
-async fn shared_road() -> (Road, crate::harness::Vehicle) {
+async fn shared_road() -> (Road, Vehicle) {
     let mut road = Road::open().await;
     road.correct(NETWORK, "issuer_fee_percent = 2.5").await;
     let mut car = road.new_car().await;
@@ -89,7 +89,7 @@ async fn statement_is_checked_offline_and_no_change_to_it_passes() {
 
 #[tokio::test]
 async fn payment_order_pays_each_operator_its_net() {
-    let (road, _) = shared_road().await;
+    let (mut road, mut car) = shared_road().await;
     let (day, order) = (road.day(2), format!("settlement payment-order {}", road.day(2)));
     road.ask(&format!("settlement waive {day} north --reason flooded"));
     road.ask(&format!("settlement close {day}"));
@@ -112,4 +112,13 @@ async fn payment_order_pays_each_operator_its_net() {
         assert!(compact.contains(part), "{part} is not in {xml}");
     }
     assert_eq!(road.print(&order), xml);
+
+    // What a refund takes back is set off against what each earns next.
+    road.ask("holds refund trip-1 --note closed");
+    road.drive(&mut car, road.time(1, 8), &[2, 1, 2]).await;
+    let next = road.day(1);
+    road.ask(&format!("settlement waive {next} north --reason flooded"));
+    road.ask(&format!("settlement close {next}"));
+    let xml = road.print(&format!("settlement payment-order {next}"));
+    assert!(xml.contains("<NbOfTxs>1<") && xml.contains("<CtrlSum>0.97<"), "{xml}");
 }

@@ -1,11 +1,14 @@
 //! Trying a tariff out, and putting a wrong one right.
 
-use std::fs;
+use std::{collections::BTreeSet, fs};
 
 use jiff::{Timestamp, ToSpan};
 
-use super::road::{Road, holder, rows};
-use crate::harness::{System, public_data, tariff};
+use super::road::{Road, holder, rows, text};
+use crate::{
+    harness::{System, public_data, tariff},
+    quote::thruway_fares,
+};
 
 #[tokio::test]
 async fn replay_shows_who_would_pay_more_or_less_and_changes_nothing() {
@@ -73,8 +76,24 @@ async fn bad_row_or_rule_imports_nothing() {
 }
 
 #[tokio::test]
-async fn every_thruway_fare_is_imported() {
+async fn every_thruway_fare_is_imported_exactly() {
     let Some(data) = public_data() else { return };
-    let (system, file) = (System::start().await, fs::read(data.join("thruway-fares.csv")).unwrap());
-    assert_eq!(system.api.import_tariff(file, &[]).await.unwrap()["fares"], 16_839);
+    let (system, csv) =
+        (System::start().await, fs::read_to_string(data.join("thruway-fares.csv")).unwrap());
+    assert_eq!(system.api.import_tariff(csv.clone().into(), &[]).await.unwrap()["fares"], 16_839);
+
+    let mut published = BTreeSet::new();
+    for entry in system.list("tariffs/2/sites").await.iter().map(|it| text(&it["site"])) {
+        for exit in
+            system.api.list("tariffs/2/sites", &[("entry", Some(&entry))], 1000).await.unwrap()
+        {
+            let fares = rows(&exit["prices"], &["class", "amount"]);
+            published
+                .extend(fares.iter().map(|fare| format!("{entry} {} {fare}", text(&exit["site"]))));
+        }
+    }
+    let listed = thruway_fares(&csv).into_iter().map(|([class, entry, exit], price)| {
+        format!("{entry} {exit} {} {price}", class.to_lowercase())
+    });
+    assert_eq!(published, listed.collect());
 }

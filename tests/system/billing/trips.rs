@@ -1,7 +1,7 @@
 //! One charge for a trip, and the reasons for it.
 
 use jiff::{Timestamp, ToSpan};
-use wayside_proto::passage::{Entry, Stage};
+use wayside_proto::passage::{Entry, Passage, Stage};
 
 use super::road::{Road, holder, rows, text};
 use crate::harness::{eventually, tariff};
@@ -39,6 +39,10 @@ async fn late_passage_between_two_trips_makes_them_one() {
     let trips = road.rows("trips", &["state", "passages", "charged"]).await;
     assert_eq!(trips, ["charged 3 7.00", "replaced 0 0.00"]);
     assert_eq!(road.balance(&holder(&car)).await, "-7.00");
+    assert_eq!(
+        road.ask("explain --trip 2")["rules"][0]["rule"],
+        "its passages have gone to trip 1"
+    );
     road.assert_verified();
 }
 
@@ -135,5 +139,24 @@ async fn exit_is_charged_its_fare_once_whenever_its_entry_comes() {
         road.rows("trips", &["first_site", "last_site", "passages", "charged"]).await,
         ["S1 S2 3 12.50"]
     );
+    road.assert_verified();
+}
+
+#[tokio::test]
+async fn one_signing_is_charged_once_whatever_is_uploaded_with_it() {
+    let mut road = Road::open().await;
+    let mut car = road.new_car().await;
+    let genuine = road.passages(&mut car, road.time(1, 12), &[5])[0];
+    let copies = [-8i64, 4, 8].map(|hours| Passage {
+        passed_at: genuine.passed_at + (hours + 9).microseconds(),
+        clock_offset_ms: Some(hours * 3_600_000),
+        ..genuine
+    });
+
+    road.hand_in(&copies).await;
+    assert_eq!(road.balance(&holder(&car)).await, "-5.00");
+    road.hand_in(&[genuine]).await;
+    assert_eq!(road.outcomes().await, ["conflict", "conflict", "conflict", "charged"]);
+    assert_eq!(road.balance(&holder(&car)).await, "-5.00");
     road.assert_verified();
 }

@@ -18,10 +18,7 @@ use super::{
     pass::{filter_and_page, pass, take_from_path},
     statement,
 };
-use crate::{
-    problem::Result,
-    view::{PageQuery, present},
-};
+use crate::{problem::Result, view::present};
 
 #[rustfmt::skip]
 pub(super) fn router() -> Router<Services> {
@@ -60,9 +57,10 @@ pub(super) fn router() -> Router<Services> {
 async fn tariff_sites(
     services: State,
     version: Path<u32>,
-    query: Query<PageQuery>,
+    query: Query<Vec<(String, String)>>,
 ) -> Result<impl IntoResponse> {
-    let request = ListTariffSitesRequest { version: version?.0, page: query?.0.into() };
+    let (filter, page) = filter_and_page(query?.0)?;
+    let request = ListTariffSitesRequest { version: version?.0, page: Some(page), ..filter };
     pass!(@answer OK, services.tariffs().list_tariff_sites(request))
 }
 

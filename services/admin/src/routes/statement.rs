@@ -104,6 +104,10 @@ impl Statement {
 
         let (mut plates, mut lines, mut balance) =
             (HashMap::from([Default::default()]), Vec::new(), opening.clone());
+        // A correction may move money only between others.
+        entries.retain(|it| {
+            it.kind != "correction" || it.amount.as_ref().is_some_and(|it| it.amount_minor != 0)
+        });
         for entry in entries {
             if !plates.contains_key(&entry.vehicle_id) {
                 let request = GetVehicleRequest { vehicle_id: entry.vehicle_id.clone() };

@@ -37,6 +37,7 @@ pub(super) struct Imported {
     sites_left_out: u32,
     fares: u32,
     unused_classes: Vec<String>,
+    ignored_columns: Vec<String>,
     published: bool,
     encoding: String,
 }
@@ -88,6 +89,7 @@ pub(super) async fn import(
         sites_left_out: it.sites_left_out,
         fares: it.fares,
         unused_classes: it.unused_classes,
+        ignored_columns: it.ignored_columns,
         published: it.published,
         encoding: it.encoding,
     };

@@ -47,8 +47,11 @@ const NAMES: [(Column, &[&str]); 12] = [
     (Column::Longitude, &["longitude", "lon", "經度"]),
 ];
 
-const OTHER_NAMES: [(Column, &[&str]); 9] = [
-    (Column::Site, &["exit", "exitstation", "exitsite", "出口站", "出口", "料金所"]),
+const EXIT_NAMES: [&str; 5] = ["exit", "exitstation", "exitsite", "出口站", "出口"];
+
+const OTHER_NAMES: [(Column, &[&str]); 10] = [
+    (Column::Site, &EXIT_NAMES),
+    (Column::Site, &["料金所"]),
     (
         Column::Entry,
         &["entry", "entrystation", "entrysite", "entrance", "entrancesite", "入口站", "入口"],
@@ -64,12 +67,14 @@ const OTHER_NAMES: [(Column, &[&str]); 9] = [
 
 /// A row in the Bureau's order has at least its prices.
 const BUREAU_MIN_WIDTH: usize = 10;
+const MAX_WIDTH: usize = 256;
+/// In these, a price or length would be read too high or too low.
+const WRONG_UNITS: [&str; 9] = ["cent", "cents", "¢", "pence", "分", "m", "mi", "mile", "miles"];
+const BRACKETS: [char; 6] = ['(', '（', '[', ')', '）', ']'];
 
 impl Column {
-    fn named(cell: &str) -> Option<Self> {
-        let squeeze = |text: &str| text.to_lowercase().replace(|c: char| !c.is_alphanumeric(), "");
-        // A unit may follow in brackets.
-        let name = squeeze(cell.split(['(', '（', '[']).next().unwrap_or(cell));
+    pub(super) fn named(cell: &str) -> Option<Self> {
+        let name = squeeze(cell);
         let class = VehicleClass::all().find(|class| squeeze(&class.to_string()) == name);
         let known =
             NAMES.iter().chain(&OTHER_NAMES).find(|(_, names)| names.contains(&name.as_str()));
@@ -77,12 +82,16 @@ impl Column {
     }
 
     /// The class whose prices it holds.
-    fn class(self) -> Option<String> {
+    pub(super) fn class(self) -> Option<String> {
         match self {
             Self::Small | Self::Large | Self::Trailer => Some(format!("{self:?}").to_lowercase()),
             Self::Class(class) => Some(class.to_string()),
             _ => None,
         }
+    }
+
+    fn is_priced_by(self) -> bool {
+        self.class().is_some() || matches!(self, Self::Price | Self::Kilometres)
     }
 }
 
@@ -91,14 +100,26 @@ pub(super) struct Header {
     pub(super) prices: BTreeMap<String, usize>,
     /// False if the file has none, and its first row is a site.
     pub(super) is_a_row: bool,
+    /// Its sites are called exits, so a price without an entry has lost it.
+    pub(super) lists_exits: bool,
     pub(super) width: usize,
 }
 
 impl Header {
     pub(super) const EXPECTED: &str = "header with a `site` or `exit` column, and prices under `small`, `large` and `trailer` or `class` and `price`";
 
+    /// No title does this.
+    pub(super) fn names_site_and_price(row: &Row) -> bool {
+        Self::could_be(row)
+            && names_site(row)
+            && row.cells.iter().any(|cell| Column::named(cell).is_some_and(Column::is_priced_by))
+    }
+
     pub(super) fn could_be(row: &Row) -> bool {
-        (names_site(row) && row.cells.len() > 1) || row.cells.len() >= BUREAU_MIN_WIDTH
+        let (width, filled) =
+            (row.cells.len(), row.cells.iter().filter(|it| !it.is_empty()).count());
+        (2..=MAX_WIDTH).contains(&width)
+            && (names_site(row) || (width >= BUREAU_MIN_WIDTH && filled >= 4))
     }
 
     /// A Chinese or Japanese name that we know does not come out of the wrong encoding.
@@ -117,6 +138,13 @@ impl Header {
             || ![Column::Kilometres, Column::Small, Column::Large].into_iter().any(has_number);
         let (mut named, mut prices) = (HashMap::new(), BTreeMap::new());
         for (index, cell) in row.cells.iter().enumerate().filter(|_| is_a_row) {
+            let unit = cell.split(BRACKETS).nth(1).unwrap_or("").trim().to_lowercase();
+            if WRONG_UNITS.contains(&&*unit)
+                && Column::named(cell).is_some_and(Column::is_priced_by)
+            {
+                return Err(row
+                    .error(index, "has another unit than the currency's main one, or kilometres"));
+            }
             let own = || rules.classes.contains_key(&cell.to_lowercase());
             if own() && prices.insert(cell.to_lowercase(), index).is_none() {
                 continue;
@@ -147,7 +175,39 @@ impl Header {
         if !has_prices || !has(Column::Site) {
             return Err(TableError::new(format!("line {} is no {}", row.line, Self::EXPECTED)));
         }
-        Ok(Self { columns, prices, is_a_row, width })
+        let lists_exits =
+            has(Column::Entry) && EXIT_NAMES.contains(&&*squeeze(row.cell(columns[&Column::Site])));
+        let header = Self { columns, prices, is_a_row, lists_exits, width };
+        header.refuse_slips(row).map(|()| header)
+    }
+
+    /// An unknown column is ignored, but not one that is a letter away from one that is missing.
+    fn refuse_slips(&self, row: &Row) -> Result<(), TableError> {
+        let missing = NAMES
+            .iter()
+            .chain(&OTHER_NAMES)
+            .filter(|(column, _)| !self.columns.contains_key(column));
+        let names = Vec::from_iter(
+            missing.flat_map(|(_, names)| *names).filter(|it| it.is_ascii() && it.len() > 4),
+        );
+        for (index, cell) in self.ignored(row) {
+            if let Some(name) =
+                names.iter().find(|name| strsim::osa_distance(name, &squeeze(cell)) == 1)
+            {
+                return Err(
+                    row.error(index, format!("is no column that is known: is it `{name}`?"))
+                );
+            }
+        }
+        Ok(())
+    }
+
+    /// The cells of its row whose columns are not read.
+    pub(super) fn ignored<'a>(&self, row: &'a Row) -> impl Iterator<Item = (usize, &'a String)> {
+        row.cells
+            .iter()
+            .enumerate()
+            .filter(|(index, cell)| self.is_a_row && !cell.is_empty() && !self.is_read(*index))
     }
 
     /// The column's index, if the file has it and `row` does not leave it empty.
@@ -172,4 +232,13 @@ impl Header {
 
 fn names_site(row: &Row) -> bool {
     row.cells.iter().any(|cell| Column::named(cell) == Some(Column::Site))
+}
+
+/// A name without its letter case, its punctuation, or a unit in brackets.
+fn squeeze(text: &str) -> String {
+    text.split(BRACKETS)
+        .next()
+        .unwrap_or(text)
+        .to_lowercase()
+        .replace(|c: char| !c.is_alphanumeric(), "")
 }

@@ -2,16 +2,17 @@
 
 mod header;
 mod row;
+mod sites;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::HashMap;
 
 use wayside_runtime::SiteId;
 use wayside_table::{LEGACY_ENCODINGS, Table, TableError};
 
-use self::{header::Header, row::Cells};
-use crate::{Rules, Site, Tariff};
+use self::{header::Header, row::Cells, sites::Sites};
+use crate::{Rules, Tariff};
 
 /// Twice the size of China's network, and imported well within an RPC's deadline.
 const MAX_ROWS: usize = 50_000;
@@ -22,6 +23,7 @@ pub struct TariffFile {
     pub tariff: Tariff,
     /// Its sites: first those that have a row, in the order of the rows.
     pub order: Vec<SiteId>,
+    pub ignored_columns: Vec<String>,
 }
 
 /// `decimals` is the number of digits in the currency's minor unit.
@@ -33,11 +35,8 @@ pub fn read(
 ) -> Result<TariffFile, TableError> {
     let table = table(bytes, encoding)?;
     let header = Header::read(&table.rows[0], &rules)?;
-    // Without a header, nothing says where titles end and damaged rows begin.
-    if let Some(row) = table.titles.iter().find(|row| !header.is_a_row && row.cells.len() > 2) {
-        return Err(TableError::new(format!("line {} has too few cells", row.line)));
-    }
     let rows = &table.rows[usize::from(header.is_a_row)..];
+    check_shape(&table, &header, decimals, &rules)?;
     if rows.len() > MAX_ROWS {
         return Err(TableError::new(format!(
             "it has {} rows, and the limit is {MAX_ROWS}",
@@ -46,7 +45,7 @@ pub fn read(
     }
     let (sites, prices, fares, graph) = Default::default();
     let mut tariff = Tariff { sites, prices, fares, rules, graph };
-    let (mut order, mut entries, mut first_lines) = (Vec::new(), Vec::new(), HashMap::new());
+    let (mut sites, mut entries, mut first_lines) = (Sites::default(), Vec::new(), HashMap::new());
     let mut spellings = HashMap::new();
     for row in rows {
         let cells = Cells::new(&table, &header, row)?;
@@ -60,6 +59,10 @@ pub fn read(
         if let Some(line) = first_lines.insert((id.clone(), entry.clone(), class), row.line) {
             return Err(row.error(header.site(), format!("is already on line {line}")));
         }
+        let described = sites.describe(id.clone(), site, row.line, entry.is_some());
+        described.map_err(|line| {
+            row.error(header.site(), format!("is described otherwise on line {line}"))
+        })?;
         match entry {
             Some(entry) => {
                 entries.push(entry.clone());
@@ -74,28 +77,57 @@ pub fn read(
             None if prices.is_empty() => {}
             None => tariff.prices.entry(id.clone()).or_default().extend(prices),
         }
-        describe(&mut tariff.sites, &mut order, id, site);
     }
-    entries.into_iter().for_each(|id| describe(&mut tariff.sites, &mut order, id, Site::station()));
+    let order;
+    (tariff.sites, order) = sites.finish(entries);
     if order.is_empty() {
         return Err(TableError::new("the file has a header and no site"));
     }
     tariff.rules.check_against(&tariff).map_err(TableError::new)?;
-    Ok(TariffFile { encoding: table.encoding, tariff, order })
+    let ignored_columns =
+        header.ignored(&table.rows[0]).map(|(_, name)| name.chars().take(40).collect()).collect();
+    Ok(TariffFile { encoding: table.encoding, tariff, order, ignored_columns })
 }
 
-/// The first row about a site describes it.
-fn describe(sites: &mut BTreeMap<SiteId, Site>, order: &mut Vec<SiteId>, id: SiteId, site: Site) {
-    sites.entry(id).or_insert_with_key(|id| {
-        order.push(id.clone());
-        site
-    });
+/// No row may be lost among the titles, or have its prices shifted.
+fn check_shape(
+    table: &Table,
+    header: &Header,
+    decimals: u8,
+    rules: &Rules,
+) -> Result<(), TableError> {
+    for row in &table.titles {
+        let has_prices = || {
+            let cells = Cells::new(table, header, row)?;
+            cells.id().and(cells.prices(&cells.site()?, cells.entry()?.is_some(), decimals, rules))
+        };
+        // Without a header, nothing says where titles end and damaged rows begin.
+        if !header.is_a_row && row.cells.iter().filter(|it| !it.is_empty()).count() > 2 {
+            return Err(TableError::new(format!("line {} has too few cells", row.line)));
+        } else if has_prices().is_ok_and(|it| !it.is_empty()) {
+            return Err(
+                row.error(header.site(), "is a site with prices, and stands above the header")
+            );
+        }
+    }
+    let (heading, rows) = table.rows.split_at(header.is_a_row.into());
+    let whole = rows.iter().filter(|row| heading.iter().all(|it| row.commas >= it.commas));
+    let Some(usual) = whole.min_by_key(|row| row.commas) else { return Ok(()) };
+    rows.iter().find(|row| row.commas > usual.commas).map_or(Ok(()), |row| {
+        Err(TableError::new(format!(
+            "line {} has more cells than line {}: is a comma not quoted?",
+            row.line, usual.line
+        )))
+    })
 }
 
 /// A file that is not Unicode is read in the encoding under which its header has a word that we
 /// know. Without one, it is read only if no guess could change what is imported.
 fn table(bytes: &[u8], stated: Option<&str>) -> Result<Table, TableError> {
-    let read = |encoding| Table::read(bytes, encoding, Header::EXPECTED, Header::could_be);
+    let read = |encoding| {
+        Table::read(bytes, encoding, Header::EXPECTED, Header::names_site_and_price)
+            .or_else(|_| Table::read(bytes, encoding, Header::EXPECTED, Header::could_be))
+    };
     let guessed = read(stated);
     if stated.is_some() || guessed.as_ref().is_ok_and(|table| !table.encoding_is_guess) {
         return guessed;

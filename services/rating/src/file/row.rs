@@ -45,11 +45,12 @@ impl<'a> Cells<'a> {
         self.optional(Column::Entry, |at| self.site_id(at))
     }
 
-    /// A spreadsheet may have made 15 into 15.0, which would be another site.
+    /// A spreadsheet may have made 15 into 15.0, which would be another site. But 15,000 is not 15.
     fn site_id(&self, at: usize) -> Result<SiteId, TableError> {
         let cell = self.row.cell(at);
-        let is_number =
-            |(whole, zeros): (&str, &str)| whole.parse::<u64>().is_ok() && zeros.parse() == Ok(0u8);
+        let is_number = |(whole, zeros): (&str, &str)| {
+            whole.parse::<u64>().is_ok() && matches!(zeros, "0" | "00")
+        };
         let id = cell
             .split_once(['.', ','])
             .filter(|&parts| is_number(parts))
@@ -119,6 +120,11 @@ impl<'a> Cells<'a> {
                 _ => {}
             }
         }
+        if !is_fare && self.header.lists_exits {
+            return Err(
+                row.error(self.header.site(), "is an exit with a price, and its entry is empty")
+            );
+        }
         let prices = match long {
             Some((class, _))
                 if !(1..=MAX_CLASS_CHARACTERS).contains(&row.cell(class).chars().count()) =>
@@ -129,7 +135,12 @@ impl<'a> Cells<'a> {
                 ));
             }
             Some((class, price)) => {
-                [(row.cell(class).to_lowercase(), self.amount(price, decimals)?)].into()
+                let name = row.cell(class).to_lowercase();
+                let known = Column::named(&name).filter(|_| {
+                    !name.contains(['(', '（', '[']) && !rules.classes.contains_key(&name)
+                });
+                [(known.and_then(Column::class).unwrap_or(name), self.amount(price, decimals)?)]
+                    .into()
             }
             None => self
                 .header

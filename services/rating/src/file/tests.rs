@@ -54,7 +54,7 @@ fn group_columns_price_every_class_unless_it_has_its_own() {
 
 #[test]
 fn row_with_an_entry_is_a_fare_and_names_a_second_site() {
-    let file = plain(b"Entry,Exit,small\nn,S,5\n,G,1\n15.0,S,3", None).unwrap();
+    let file = plain(b"Entry,Site,small\nn,S,5\n,G,1\n15.0,S,3", None).unwrap();
     let sites = file.order.iter().map(|id| format!("{id} {}", file.tariff.sites[id].kind.name()));
     assert_eq!(Vec::from_iter(sites), ["S station", "G gantry", "N station", "15 station"]);
     assert_eq!((file.tariff.fare_count(), file.tariff.prices.len()), (2, 1));
@@ -75,6 +75,29 @@ fn twelve_columns_are_read_in_the_bureaus_order_whatever_their_names() {
 fn names_with_units_rank_above_the_order_of_columns() {
     let file = "a,b,c,gantry,e,f,km,聯結車牌價(元),large [TWD],小型車牌價（元）\nR,N,l,A1,x,y,1.1000000000000001,1.9,1.6,1.3";
     assert_eq!(prices(file, &["truck-1", "truck-5"]), [130, 190]);
+}
+
+#[test]
+fn title_is_not_taken_for_the_header() {
+    for file in [
+        "收費表,,,,,,,,,,,單位:元\nsite,small\nA1,2",
+        "收費表,,,,,,,,,,,單位:元\nR,N,l,A1,a,b,1,2,3,4",
+        "Site,Harbour Road\nsite,small\nA1,2",
+        "Site (ID);small (EUR, gross)\nA1;2",
+        "site,class,price\nA1,small,9\nA1,Truck 1,2",
+    ] {
+        assert_eq!(prices(file, &["truck-1"]), [200], "{file}");
+    }
+}
+
+#[test]
+fn sites_own_row_describes_it_wherever_it_stands() {
+    let (fare, own) = ("P,P,,,12,5", "P,,car park,east,,");
+    for rows in [[fare, own], [own, fare]] {
+        let file = format!("site,entry,kind,operator,km,small\n{}", rows.join("\n"));
+        let site = plain(file.as_bytes(), None).unwrap().tariff.sites.pop_first().unwrap().1;
+        assert_eq!((site.kind.name(), &*site.operator, site.length_m), ("car_park", "east", None));
+    }
 }
 
 #[test]
@@ -129,6 +152,30 @@ fn bad_file_is_refused_with_line_column_and_cause() {
         ("site,small,kind\nA1,1,ferry", "is not gantry, station or car_park"),
         ("site,small,operator\nA1,1,Road Ltd", "line 2, column 3"),
         ("site,small,lat\nA1,1,121", "is not between -90 and 90 degrees"),
+        ("site,km,small,note\nA,6,50,3.25,\nB,1,1,", "line 2 has more cells than line 3"),
+        ("R,N,l,A1,a,b,1,9,1,1,1\nR,N,l,A2,a,b,1,1,1,1", "line 1 has more cells than line 2"),
+        (
+            "A,1,2\nsite,small,large\nZ,1,2",
+            "line 1, column 1: \"A\" is a site with prices, and stands above",
+        ),
+        ("site,small,\"note\nA,1,\nB,2,\"x\"\nC,3,", "is a quote not closed?"),
+        (
+            "entry,exit,small\nA,B,1\n,C,9",
+            "line 3, column 2: \"C\" is an exit with a price, and its entry is empty",
+        ),
+        (
+            "site,small,Operater\nA,1,east",
+            "column 3: \"Operater\" is no column that is known: is it `operator`?",
+        ),
+        ("entyr,site,small\nA,B,1", "is it `entry`?"),
+        ("site,small\n\"2,000\",1", "is not a site id"),
+        ("site,small (Cents)\nA,250", "line 1, column 2: \"small (Cents)\" has another unit"),
+        (
+            "site,class,price,km\nA,large,2,5\nA,small,1,50",
+            "line 3, column 1: \"A\" is described otherwise on line 2",
+        ),
+        ("site,entry,small,operator\nA,B,1,east\nA,C,1,west", "is described otherwise on line 2"),
+        (&"site,small,".repeat(100_000), "found no header"),
         ("R,N,l,A1,a,b,1\nR,N,l,A2,a,b,1,1,1,1", "line 1 has too few cells"),
     ];
     for (file, cause) in cases {

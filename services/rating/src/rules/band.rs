@@ -22,7 +22,7 @@ pub(crate) struct Band {
     #[serde(default, deserialize_with = "time")]
     from: Time,
     /// If it is not after `from`, it is on the next day.
-    #[serde(default, deserialize_with = "time")]
+    #[serde(default, deserialize_with = "end")]
     to: Time,
     #[serde(default)]
     classes: Vec<String>,
@@ -104,8 +104,15 @@ pub(super) fn written<'de, D: Deserializer<'de>>(from: D) -> Result<Vec<Date>, D
 
 fn time<'de, D: Deserializer<'de>>(from: D) -> Result<Time, D::Error> {
     match toml::Value::deserialize(from)? {
-        toml::Value::String(text) if text == "24:00" => Ok(Time::midnight()),
         toml::Value::String(text) if text.find(':') == Some(1) => parse(format!("0{text}").into()),
         value => parse(value),
+    }
+}
+
+fn end<'de, D: Deserializer<'de>>(from: D) -> Result<Time, D::Error> {
+    match toml::Value::deserialize(from)? {
+        toml::Value::String(text) if text == "24:00" => Ok(Time::midnight()),
+        toml::Value::Datetime(value) => parse(toml::Value::Datetime(value)),
+        value => time(value).map_err(D::Error::custom),
     }
 }

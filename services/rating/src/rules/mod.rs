@@ -41,7 +41,7 @@ pub struct Rules {
 pub struct TripRules {
     /// A longer pause ends a trip on an open road.
     pub timeout: SignedDuration,
-    /// No trip lasts longer, and so no exit is awaited for longer.
+    /// Only repeats make a trip last longer, and so no exit is awaited for longer.
     pub longest: SignedDuration,
     /// `None` until the default of the service is filled in.
     pub repeat_window: Option<SignedDuration>,
@@ -137,6 +137,12 @@ impl Rules {
             require(!seen.contains(&class), || format!("classes: {class} is there twice"))?;
             seen.push(class);
         }
+        let per_km = Vec::from_iter(self.per_km.keys().cloned());
+        self.check_classes(&per_km).map_err(|problem| format!("per_km: {problem}"))?;
+        // A day counts what was charged, so a later step would make it depend on how the day splits.
+        require(self.step.is_sorted_by_key(|it| it.daily_cap.is_some()), || {
+            "a step with a daily_cap must come after all others".into()
+        })?;
         for band in &self.band {
             band.check(self).map_err(|problem| format!("band {:?}: {problem}", band.name))?;
         }

@@ -20,7 +20,7 @@ pub(crate) struct Step {
     percent: Option<Decimal>,
     round_to: Option<Decimal>,
     cap: Option<Decimal>,
-    daily_cap: Option<Decimal>,
+    pub(super) daily_cap: Option<Decimal>,
     daily_tiers: Vec<Tier>,
 }
 
@@ -88,16 +88,19 @@ impl Step {
         // In hundred-millionths of a minor unit.
         let (mut full, mut tiered) = (0, 0);
         for leg in legs {
-            // One without a length goes by the tier that it is in.
-            let (start, end) = (driven_m, driven_m + leg.length_m.max(1));
+            let (start, end) = (driven_m, driven_m + leg.length_m);
             let ends =
                 self.daily_tiers.iter().skip(1).map(|it| it.from_km.scaled(3)).chain([i64::MAX]);
             let parts = self.daily_tiers.iter().zip(ends).map(|(tier, tier_end)| {
                 i128::from((end.min(tier_end) - start.max(tier.from_km.scaled(3))).max(0))
                     * tier.percent.millionths()
             });
-            tiered += i128::from(leg.amount_minor) * parts.sum::<i128>() / i128::from(end - start);
-            full += i128::from(leg.amount_minor) * Decimal::HUNDRED.millionths();
+            let (amount, whole) = (i128::from(leg.amount_minor), Decimal::HUNDRED.millionths());
+            // One without a length, such as a fare, is in no tier.
+            tiered += (amount * parts.sum::<i128>())
+                .checked_div(leg.length_m.into())
+                .unwrap_or(amount * whole);
+            full += amount * whole;
             driven_m += leg.length_m;
         }
         // What overflows is far over any ceiling.

@@ -146,6 +146,14 @@ impl Trip {
 }
 
 impl Passage {
+    /// Whether this is an exit and `first` its entry. If it names no site, the time shows it.
+    fn leaves_after(&self, first: &Self, tariffs: &Tariffs) -> bool {
+        let Stage::Exit { entry, entered_at } = &self.stage else { return false };
+        let is_near = entered_at.duration_since(first.at).abs()
+            <= rules_at(tariffs, first.at).repeat_window();
+        first.stage == Stage::Entry && entry.as_ref().map_or(is_near, |site| *site == first.site)
+    }
+
     /// An exit claims what has passed since its entry.
     fn earliest_effect(&self, tariffs: &Tariffs) -> Timestamp {
         match self.stage {
@@ -191,10 +199,8 @@ impl Tariffs {
                 Some(trip) => trip.reads,
                 None => Vec::new(),
             };
-            if let Stage::Exit { entry, .. } = &passage.stage
-                && reads.first().is_some_and(|first| {
-                    first.passage.stage != Stage::Entry || Some(&first.site) != entry.as_ref()
-                })
+            if matches!(passage.stage, Stage::Exit { .. })
+                && reads.first().is_some_and(|first| !passage.leaves_after(&first.passage, self))
             {
                 // Its entry was not seen, and what came before that is another trip.
                 let entered_at = passage.earliest_effect(self);

@@ -55,13 +55,15 @@ pub(crate) async fn record_payment(
             )));
         }
         None => {
-            if kind == EntryKind::Payout
-                && super::standing::of(&mut transaction, &[payer])
-                    .await?
-                    .iter()
-                    .any(|it| it.balance_minor < amount)
-            {
-                return Err(Error::Precondition("the account's balance is less than that".into()));
+            if kind == EntryKind::Payout {
+                let balance =
+                    super::standing::of(&mut transaction, &[payer]).await?.remove(0).balance_minor;
+                if balance < amount {
+                    return Err(Error::Precondition(format!(
+                        "the balance is only {}",
+                        network.currency.format(balance)
+                    )));
+                }
             }
             let cash =
                 ledger::store::chart(&mut transaction).await?.account(AccountKind::Cash, HOME)?;

@@ -84,6 +84,7 @@ pub(crate) async fn get(
         groups: it.groups.unwrap_or_default(),
         billed_to: it.billed_to.unwrap_or_default(),
         backlog_trips: it.backlog_trips.map(i32::unsigned_abs),
+        next_terms_at: it.next_terms_at.map(|it| time::to_wire(it.to_jiff())),
     })
 }
 
@@ -135,12 +136,14 @@ pub(crate) async fn set_terms(
     let mut transaction = clearing.database.begin().await?;
     trip::queue::of_account(&mut transaction, account, effective_at).await?;
     if let Some(fleet) = fleet {
-        require_one_level(&mut transaction, account, fleet).await?;
+        require_one_level(&mut transaction, account, fleet, effective_at).await?;
     }
+    // No row is ever changed, so each later one is overridden by a copy.
     sqlx::query(
         "WITH checks AS (INSERT INTO account_checks VALUES ($1))
          INSERT INTO account_terms (account_id, effective_at, is_prepaid, minimum_balance_minor, due_after_s, groups, billed_to, backlog_trips)
-         VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
+         SELECT $1, at, $3, $4, $5, $6, $7, $8
+         FROM (SELECT $2 UNION SELECT effective_at FROM account_terms WHERE account_id = $1 AND effective_at > $2) _ (at)",
     )
     .bind(account)
     .bind(effective_at.to_sqlx())
@@ -158,12 +161,22 @@ pub(crate) async fn set_terms(
     get(clearing, wire::GetAccountRequest { holder_id: it.holder_id, before: String::new() }).await
 }
 
-async fn require_one_level(transaction: &mut PgConnection, member: i64, fleet: i64) -> Result<()> {
+async fn require_one_level(
+    transaction: &mut PgConnection,
+    member: i64,
+    fleet: i64,
+    since: Timestamp,
+) -> Result<()> {
     let select = sqlx::query_scalar(
-        "SELECT $1 <> $2 AND NOT EXISTS (SELECT FROM present_terms WHERE account_id = $2 AND billed_to IS NOT NULL)
-            AND NOT EXISTS (SELECT FROM account_terms JOIN present_terms p USING (id) WHERE p.billed_to = $1)",
+        "SELECT $1 <> $2 AND NOT EXISTS (
+             SELECT FROM (
+                 SELECT *, lead(effective_at, 1, 'infinity') OVER (PARTITION BY account_id ORDER BY effective_at, id) AS until
+                 FROM account_terms WHERE account_id = ANY($2 || ARRAY(SELECT account_id FROM account_terms WHERE billed_to = $1))
+             ) _ WHERE until > greatest(effective_at, $3) AND (billed_to = $1 OR (account_id = $2 AND billed_to IS NOT NULL))
+         )",
     );
-    let is_one_level: bool = select.bind(member).bind(fleet).fetch_one(transaction).await?;
+    let is_one_level: bool =
+        select.bind(member).bind(fleet).bind(since.to_sqlx()).fetch_one(transaction).await?;
     is_one_level
         .then_some(())
         .ok_or("must be another holder, and a fleet cannot be part of a fleet")

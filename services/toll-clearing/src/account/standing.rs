@@ -27,6 +27,7 @@ pub(super) struct Standing {
     pub(super) groups: Option<Vec<String>>,
     pub(super) billed_to: Option<String>,
     pub(super) backlog_trips: Option<i32>,
+    pub(super) next_terms_at: Option<jiff_sqlx::Timestamp>,
     /// When it may change without any entry.
     changes_at: Option<jiff_sqlx::Timestamp>,
 }
@@ -36,10 +37,12 @@ pub(super) async fn of(connection: &mut PgConnection, accounts: &[i64]) -> Resul
     let select = sqlx::query_as(
         "SELECT account, balance_minor, overdue_minor, t.minimum_balance_minor, t.is_prepaid, t.due_after_s, t.groups,
                 t.backlog_trips, (SELECT owner FROM accounts WHERE id = t.billed_to) AS billed_to,
-                least(next_due, (SELECT min(effective_at) FROM account_terms
-                                 WHERE account_id = account AND effective_at > statement_timestamp())) AS changes_at
+                next_terms_at, least(next_due, next_terms_at) AS changes_at
          FROM unnest($1) account
          LEFT JOIN LATERAL (SELECT * FROM present_terms WHERE account_id = account LIMIT 1) t ON true
+         CROSS JOIN LATERAL (
+             SELECT min(effective_at) FROM account_terms WHERE account_id = account AND effective_at > statement_timestamp()
+         ) later (next_terms_at)
          CROSS JOIN LATERAL (
              SELECT coalesce(-sum(amount_minor), 0)::bigint AS balance_minor,
                     greatest(0, sum(amount_minor) FILTER (WHERE amount_minor < 0 OR due_at <= statement_timestamp()))::bigint AS overdue_minor,

@@ -1,6 +1,7 @@
 //! Trips of another issuer's OBUs on our road, and of ours on another operator's.
 
 mod answer;
+mod desk;
 mod send;
 
 use prost::Message;

@@ -5,11 +5,8 @@ use std::{collections::HashMap, sync::Arc, time::Duration};
 use anyhow::{Context, ensure};
 use prost::Message;
 use tokio::{sync::Mutex, time::Instant};
-use wayside_proto::{
-    time,
-    toll_clearing::v1::{
-        self as wire, HoldReason, TripState, claim_service_client::ClaimServiceClient,
-    },
+use wayside_proto::toll_clearing::v1::{
+    self as wire, HoldReason, TripState, claim_service_client::ClaimServiceClient,
 };
 use wayside_runtime::{
     Next, Result, Service,
@@ -107,7 +104,6 @@ async fn send_batch(clearing: &Clearing, party: &Party, channel: Channel) -> any
         wire::Claim {
             trip_id: row.id.unsigned_abs(),
             revision: row.revision.unsigned_abs(),
-            started_at: Some(time::to_wire(row.started_at)),
             first_site: row.first_site.clone(),
             last_site: row.last_site.clone(),
             amount: network.money(if is_payable { row.amount_minor } else { 0 }),

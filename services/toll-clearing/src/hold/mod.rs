@@ -1,13 +1,14 @@
 //! The staff's queue: held passages, held trips and disputes.
 
 mod decide;
+mod order;
 
 use std::{fmt, str::FromStr};
 
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{
     time,
-    toll_clearing::v1::{self as wire, HoldReason, TripState},
+    toll_clearing::v1::{self as wire, HoldReason},
     variant_name,
 };
 use wayside_runtime::{Error, Field, Line, Result, error::row_id, page::Page};
@@ -133,14 +134,31 @@ pub(crate) async fn dispute(
     let vehicle = trip::store::get(&mut transaction, id).await?.vehicle_id;
     shard::lock(&mut transaction, &[], &[vehicle]).await?;
     let row = trip::Row { dispute: Some(detail), ..trip::store::get(&mut transaction, id).await? };
-    if row.state != TripState::Charged {
+    if !row.is_charged() {
         return Err(Error::Precondition(format!(
             "trip {id} is {}, and only a charged one is disputed",
             variant_name(row.state.as_str_name())
         )));
     }
     trip::store::save(&mut transaction, &[&row]).await?;
+    let insert = sqlx::query("INSERT INTO disputes (trip_id, detail) VALUES ($1, $2)");
+    insert.bind(id).bind(&row.dispute).execute(&mut *transaction).await?;
     let hold = of_trip(&row, &network::store::founded(&mut *transaction).await?);
     transaction.commit().await?;
     Ok(hold)
+}
+
+pub(crate) async fn disputes_of(
+    connection: &mut PgConnection,
+    trip_id: i64,
+) -> Result<Vec<wire::Dispute>> {
+    let select = sqlx::query_as(
+        "SELECT opened_at, detail FROM disputes WHERE trip_id = $1 ORDER BY opened_at",
+    );
+    let rows: Vec<(jiff_sqlx::Timestamp, String)> =
+        select.bind(trip_id).fetch_all(connection).await?;
+    Ok(rows
+        .into_iter()
+        .map(|(at, detail)| wire::Dispute { opened_at: Some(time::to_wire(at.to_jiff())), detail })
+        .collect())
 }

@@ -44,7 +44,7 @@ pub(crate) struct Case {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Device {
     pub(crate) account_id: i64,
-    vehicle_id: Uuid,
+    pub(crate) vehicle_id: Uuid,
     class: VehicleClass,
     /// `None` for another issuer's OBU, whose TACs that issuer checks.
     key_version: Option<KeyVersion>,
@@ -94,7 +94,7 @@ impl Judge {
             (_, other) => other == TransactionType::OTHER_CLOSED,
         };
         require(supported, HoldReason::UnsupportedType)?;
-        require(passage.passed_at < device.contract_ends_at, HoldReason::ContractEnded)?;
+        require(true_time(passage) < device.contract_ends_at, HoldReason::ContractEnded)?;
         require(passage.proof.class == device.class, HoldReason::ClassDiffers)?;
         require(case.received_at <= true_time(passage) + self.oldest_billable, HoldReason::TooOld)?;
         Ok(device)

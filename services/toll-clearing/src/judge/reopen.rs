@@ -38,7 +38,8 @@ pub(crate) async fn of_obus(
     let requeue = sqlx::query(
         "INSERT INTO pending SELECT DISTINCT shard_of(serial), id, '-infinity'::timestamptz
          FROM unnest($1, $2) AS _ (serial, since)
-         JOIN passages ON contract_serial = serial AND passed_at >= since JOIN accepted ON passage_id = id
+         JOIN passages ON contract_serial = serial AND passed_at >= since - interval '24 hours'
+         JOIN accepted ON passage_id = id AND at >= since
          ON CONFLICT DO NOTHING",
     );
     requeue

@@ -9,7 +9,7 @@ use wayside_runtime::{
     database::{byte, column},
 };
 
-use super::{Case, Device};
+use super::{Case, Device, true_time};
 use crate::passage;
 
 const BATCH: i64 = 1000;
@@ -94,7 +94,7 @@ pub(crate) async fn devices(
     )
     .bind(column(passages, |it| it.proof.obu.serial.0))
     .bind(column(passages, |it| it.proof.obu.issuer.0))
-    .bind(column(passages, |it| it.passed_at.to_sqlx()))
+    .bind(column(passages, |it| true_time(it).to_sqlx()))
     .fetch_all(connection)
     .await?;
     let mut rows = rows.into_iter().peekable();
@@ -154,6 +154,23 @@ pub(super) async fn accept(transaction: &mut PgConnection, accepted: &[Accepted]
     .execute(transaction)
     .await?;
     Ok(())
+}
+
+/// Accepted passages that are copies of these, or these of them, with other unsigned fields. One
+/// signing is charged once, so all but the plainest copy are held, and all if it has been claimed.
+pub(super) async fn copies(
+    transaction: &mut PgConnection,
+    accepted: &[Accepted],
+) -> Result<Vec<i64>> {
+    let select = sqlx::query_scalar(
+        "SELECT copy.id FROM passages p CROSS JOIN LATERAL (
+             SELECT id FROM passages other JOIN accepted ON passage_id = id
+             WHERE (terminal_id, terminal_serial, signing_of(other)) = (p.terminal_id, p.terminal_serial, signing_of(p))
+             ORDER BY abs(clock_offset_ms::numeric) NULLS FIRST, passed_at, digest
+             OFFSET (SELECT 1 - count(*) FROM claimed_passages WHERE signing = signing_of(p))
+         ) copy WHERE p.id = ANY($1) GROUP BY copy.id",
+    );
+    Ok(select.bind(column(accepted, |it| it.passage_id)).fetch_all(transaction).await?)
 }
 
 /// One that had been accepted leaves its trip. Their shards must be locked.

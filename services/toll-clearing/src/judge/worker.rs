@@ -2,7 +2,10 @@ use std::{sync::Arc, time::Duration};
 
 use anyhow::anyhow;
 use jiff::Timestamp;
-use wayside_proto::key_management::v1::{KeyedObu, TacClaim, TacVerdict, VerifyTacsRequest};
+use wayside_proto::{
+    key_management::v1::{KeyedObu, TacClaim, TacVerdict, VerifyTacsRequest},
+    toll_clearing::v1::HoldReason,
+};
 use wayside_runtime::{Answer, Next, Result, Service};
 
 use super::{
@@ -51,6 +54,8 @@ pub(crate) async fn judge_batch(clearing: Arc<Clearing>) -> Result<Next> {
         }
     }
     store::accept(&mut transaction, &accepted).await?;
+    let copies = store::copies(&mut transaction, &accepted).await?;
+    held.extend(copies.into_iter().map(|id| (id, HoldReason::Conflict)));
     store::hold(&mut transaction, &held).await?;
     transaction.commit().await?;
     clearing.wakes.rater.notify_one();

@@ -5,7 +5,7 @@ use jiff_sqlx::ToSqlx;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool, Postgres, postgres::PgArguments, query::QueryAs};
 use uuid::Uuid;
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Result, page::Page};
+use wayside_runtime::{Error, Result, page::Page};
 
 use super::{AccountKind, store};
 use crate::{
@@ -32,7 +32,8 @@ struct Row {
 /// The entries that `rest` selects, with their lines.
 fn select(rest: &str) -> QueryAs<'static, Postgres, Row, PgArguments> {
     sqlx::query_as(AssertSqlSafe(format!(
-        "SELECT e.*, (SELECT vehicle_id FROM trips WHERE id = trip_id), lines.*
+        "SELECT e.*, lines.*,
+                (SELECT vehicle_id FROM trips WHERE id = e.trip_id UNION ALL SELECT vehicle_id FROM claims WHERE id = e.claim_id)
          FROM (SELECT * FROM ledger_entries WHERE {rest}) e CROSS JOIN LATERAL (
              SELECT coalesce(array_agg(kind), '{{}}') AS kinds, coalesce(array_agg(owner), '{{}}') AS owners,
                     coalesce(array_agg(amount), '{{}}') AS amounts
@@ -100,6 +101,9 @@ pub(crate) async fn list(
     let payer = store::filter_by_holder(&mut connection, &request.holder_id).await?;
     let from = optional_day(&request.from, "from")?.map(|day| network.start_of(day)).transpose()?;
     let until = optional_day(&request.thru, "thru")?.map(|day| network.end_of(day)).transpose()?;
+    if from.zip(until).is_some_and(|(from, until)| from >= until) {
+        return Err(Error::invalid("from", "is after thru"));
+    }
     let days = match optional_day(&request.settlement, "settlement")? {
         Some(day) => Some(settlement::store::require_closed(&mut connection, day).await?),
         None => None,

@@ -39,7 +39,9 @@ pub(crate) async fn post(
                  AS e (id, payer, amount, at, trip, claim, revision, is_backlog, kind, description, day),
                  (SELECT coalesce(max(day) + 1, '-infinity') FROM settlements) s (first_open)
          ), checks AS (
-             INSERT INTO account_checks SELECT DISTINCT account_id FROM account_terms WHERE account_id = ANY($2)
+             INSERT INTO account_checks SELECT account_id FROM account_terms WHERE account_id = ANY($2)
+             -- Only rating takes turns with an account's first terms.
+             UNION SELECT payer FROM unnest($2, $5) AS _ (payer, trip) WHERE trip IS NULL
          )
          INSERT INTO ledger_lines SELECT * FROM unnest($12, $13, $14)",
     )

@@ -212,7 +212,3 @@ pub(crate) async fn lock_mandate(
     let sites = sites.into_iter().map(|(station, end)| (station, end.map(|end| end.to_jiff())));
     Ok(Mandate { gateway_id, sites: sites.collect() })
 }
-
-pub(crate) async fn count_sites(transaction: &mut PgConnection) -> Result<i64> {
-    Ok(sqlx::query_scalar("SELECT count(*) FROM sites").fetch_one(transaction).await?)
-}

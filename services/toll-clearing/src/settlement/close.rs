@@ -29,7 +29,7 @@ pub(crate) async fn close(
     if days.closed_at.is_some() {
         return describe(&mut transaction, day).await;
     }
-    let waits = store::waiting_for(&mut transaction, day, network.end_of(day)?).await?;
+    let waits = store::waiting_for(&mut transaction, days, &network).await?;
     if !waits.is_empty() {
         let more = if waits.len() > WAITS_NAMED { " and more" } else { "" };
         return Err(Error::Precondition(format!(

@@ -10,7 +10,7 @@ use wayside_runtime::{
     page::Page,
 };
 
-use crate::{Clearing, judge};
+use crate::{Clearing, judge, network};
 
 #[derive(sqlx::FromRow)]
 pub(crate) struct Party {
@@ -23,6 +23,7 @@ pub(crate) struct Party {
     pub(crate) trust_pem: String,
     pub(crate) public_key: Option<Vec<u8>>,
     pub(crate) claim_percent: i32,
+    pub(crate) claim_ceiling: String,
 }
 
 pub(crate) async fn all(executor: impl PgExecutor<'_>) -> Result<Vec<Party>> {
@@ -64,15 +65,22 @@ pub(crate) async fn put(
         "is this Wayside's own, which makes itself no claims",
     )?;
     require(it.claim_percent <= 10_000, "claim_percent", "must be at most 10000")?;
+    let claim_ceiling = match it.claim_ceiling.as_str() {
+        "" => String::new(),
+        amount => {
+            let currency = network::store::founded(&clearing.database).await?.currency;
+            currency.format(currency.parse(amount).field("claim_ceiling")?)
+        }
+    };
 
     let mut transaction = clearing.database.begin().await?;
     let party: Party = sqlx::query_as(
         "WITH opened AS (
              INSERT INTO accounts (kind, owner) SELECT unnest(ARRAY['issuer', 'revenue', 'fees']), $1 WHERE $1 <> 'home' ON CONFLICT DO NOTHING
          )
-         INSERT INTO parties VALUES ($1, $2, $3, $4, nullif($5, ''), $6, $7, nullif($8, ''), $9) ON CONFLICT (name) DO UPDATE
-         SET (legal_name, account, bic, issuer_id, address, trust_pem, public_key, claim_percent)
-           = ($2, $3, $4, excluded.issuer_id, $6, $7, excluded.public_key, $9) RETURNING *",
+         INSERT INTO parties VALUES ($1, $2, $3, $4, nullif($5, ''), $6, $7, nullif($8, ''), $9, $10) ON CONFLICT (name) DO UPDATE
+         SET (legal_name, account, bic, issuer_id, address, trust_pem, public_key, claim_percent, claim_ceiling)
+           = ($2, $3, $4, excluded.issuer_id, $6, $7, excluded.public_key, $9, $10) RETURNING *",
     )
     .bind(name.as_str())
     .bind(optional::<Line<140>>(&it.legal_name, "legal_name")?.map(|it| it.0).unwrap_or_default())
@@ -83,6 +91,7 @@ pub(crate) async fn put(
     .bind(it.trust_pem)
     .bind(it.public_key)
     .bind(if it.claim_percent == 0 { 100 } else { it.claim_percent.cast_signed() })
+    .bind(claim_ceiling)
     .fetch_one(&mut *transaction)
     .await
     .map_err(|error| match violated_constraint(&error) {
@@ -140,6 +149,7 @@ impl From<Party> for wire::Party {
             trust_pem,
             public_key,
             claim_percent,
+            claim_ceiling,
         }: Party,
     ) -> Self {
         let (issuer_id, public_key) =
@@ -154,6 +164,7 @@ impl From<Party> for wire::Party {
             trust_pem,
             public_key,
             claim_percent: claim_percent.unsigned_abs(),
+            claim_ceiling,
         }
     }
 }

@@ -39,10 +39,11 @@ pub(crate) async fn payment_order(
             Error::Precondition(format!("party {name} needs a legal name and an account"))
         })
     };
-    let positions = store::positions(&mut connection, days).await?;
-    let creditors = positions.iter().filter(|it| it.party != HOME && it.net_minor() > 0);
+    // What a party owes as an issuer is not set off, since its own Wayside orders that paid.
+    let creditors = store::payable(&mut connection, days.last).await?;
     let transfers = creditors
-        .map(|it| Ok((payable(&it.party)?, it.net_minor())))
+        .iter()
+        .map(|(name, amount)| Ok((payable(name)?, *amount)))
         .collect::<Result<Vec<_>>>()?;
     if transfers.is_empty() {
         return Err(Error::Precondition(format!("home has nobody to pay for {day}")));

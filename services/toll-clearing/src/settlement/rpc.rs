@@ -1,4 +1,4 @@
-use jiff::civil::Date;
+use jiff::{Timestamp, civil::Date};
 use jiff_sqlx::ToSqlx;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
@@ -29,7 +29,7 @@ pub(super) async fn describe(connection: &mut PgConnection, day: Date) -> Result
         (network::store::founded(&mut *connection).await?, store::days(connection, day).await?);
     let waiting_for = match days.closed_at {
         Some(_) => Vec::new(),
-        None => store::waiting_for(connection, day, network.end_of(day)?).await?,
+        None => store::waiting_for(connection, days, &network).await?,
     };
     Ok(wire::Settlement {
         day: days.last.to_string(),
@@ -80,6 +80,9 @@ pub(crate) async fn waive(
         (request.reason.parse().field("reason")?, database.acquire().await?);
     if store::days(&mut connection, day).await?.closed_at.is_some() {
         return Err(Error::Precondition(format!("{day} is closed")));
+    }
+    if day > network::store::founded(&mut *connection).await?.day_of(Timestamp::now()) {
+        return Err(Error::invalid("day", "has not begun"));
     }
     let insert = sqlx::query_scalar(
         "WITH waived AS (INSERT INTO gateway_waivers SELECT $1, id, $3 FROM gateways WHERE name = $2 ON CONFLICT DO NOTHING)

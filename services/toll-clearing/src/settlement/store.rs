@@ -1,9 +1,10 @@
-use jiff::{Timestamp, civil::Date};
+use jiff::civil::Date;
 use jiff_sqlx::ToSqlx;
 use sqlx::PgConnection;
 use wayside_runtime::{Error, Result};
 
 use super::{Days, Position};
+use crate::network::Network;
 
 /// The settlement that has this day or, if it is open, the one that closing it would make.
 pub(super) async fn days(connection: &mut PgConnection, day: Date) -> Result<Days> {
@@ -42,18 +43,35 @@ pub(super) async fn positions(connection: &mut PgConnection, days: Days) -> Resu
         .await?)
 }
 
-/// What has yet to come in of a day that ends at `end`.
-pub(super) async fn waiting_for(
+/// For each operator, its tolls of a closed day, less what refunds of earlier days have left it owing.
+pub(super) async fn payable(
     connection: &mut PgConnection,
     day: Date,
-    end: Timestamp,
+) -> Result<Vec<(String, i64)>> {
+    let select = sqlx::query_as(
+        "SELECT party, (total - greatest(paid, 0))::bigint FROM (
+             SELECT *, max(total) OVER (PARTITION BY party ORDER BY day ROWS UNBOUNDED PRECEDING EXCLUDE CURRENT ROW) AS paid
+             FROM (SELECT party, day, sum(earned_minor) OVER (PARTITION BY party ORDER BY day) AS total FROM statements) _
+         ) _ WHERE day = $1 AND party <> 'home' AND total > greatest(paid, 0) ORDER BY party",
+    );
+    Ok(select.bind(day.to_sqlx()).fetch_all(connection).await?)
+}
+
+/// What has yet to come in of these open days.
+pub(super) async fn waiting_for(
+    connection: &mut PgConnection,
+    days: Days,
+    network: &Network,
 ) -> Result<Vec<String>> {
+    let start = days.first.map(|day| network.start_of(day)).transpose()?;
     let select = sqlx::query_scalar(
         "SELECT 'the end of the day' WHERE now() < $2
          UNION ALL (
              SELECT 'gateway ' || name FROM gateways g LEFT JOIN gateway_reports r ON r.gateway_id = g.id
-             WHERE now() >= $2 AND (clear_through >= $2) IS NOT TRUE
-               AND EXISTS (SELECT FROM gateway_sites WHERE gateway_id = g.id AND (released_at IS NULL OR released_at >= $2 - interval '1 day'))
+             WHERE now() >= $2 AND EXISTS (
+                     SELECT FROM gateway_sites WHERE gateway_id = g.id AND (released_at < $3) IS NOT TRUE
+                       AND (clear_through >= least(released_at, $2)) IS NOT TRUE
+                 )
                AND NOT EXISTS (SELECT FROM gateway_waivers WHERE (day, gateway_id) = ($1, g.id))
              ORDER BY name
          )
@@ -61,7 +79,8 @@ pub(super) async fn waiting_for(
          SELECT count(*) || ' passages that are not judged yet' FROM pending JOIN passages ON id = passage_id
          WHERE passed_at < $2 HAVING count(*) > 0",
     );
-    Ok(select.bind(day.to_sqlx()).bind(end.to_sqlx()).fetch_all(connection).await?)
+    let select = select.bind(days.last.to_sqlx()).bind(network.end_of(days.last)?.to_sqlx());
+    Ok(select.bind(start.map(ToSqlx::to_sqlx)).fetch_all(connection).await?)
 }
 
 pub(super) async fn waived(connection: &mut PgConnection, day: Date) -> Result<Vec<String>> {

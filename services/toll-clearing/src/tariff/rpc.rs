@@ -2,7 +2,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Error, Field, Result, page::Page};
+use wayside_runtime::{Error, Field, Result, error::optional, page::Page};
 
 use super::{default_start, read, store};
 use crate::{
@@ -47,6 +47,13 @@ pub(crate) async fn import(
         &clearing.policy,
     )
     .await?;
+    let left_out = match &before {
+        Some(row) => {
+            let before = clearing.tariffs.get(&mut transaction, row).await?;
+            before.sites.keys().filter(|&id| !file.tariff.sites.contains_key(id)).count()
+        }
+        None => 0,
+    };
     network::store::upsert_sites(&mut transaction, &file).await?;
     let content = serde_json::to_string(&file.tariff).map_err(Error::internal)?;
     let digest = digest(&SHA256, content.as_bytes());
@@ -81,8 +88,6 @@ pub(crate) async fn import(
         }
     };
     let count = |count: usize| u32::try_from(count).map_err(Error::internal);
-    let known = u32::try_from(network::store::count_sites(&mut transaction).await?)
-        .map_err(Error::internal)?;
     transaction.commit().await?;
     clearing.wakes.rater.notify_one();
     tracing::info!(version = tariff.version, published, "imported a tariff");
@@ -90,7 +95,7 @@ pub(crate) async fn import(
         version: tariff.version.unsigned_abs(),
         effective_at: Some(time::to_wire(tariff.effective_at.to_jiff())),
         sites: count(file.order.len())?,
-        sites_left_out: known.saturating_sub(count(file.order.len())?),
+        sites_left_out: count(left_out)?,
         fares: count(file.tariff.fare_count())?,
         unused_classes: file
             .tariff
@@ -99,6 +104,7 @@ pub(crate) async fn import(
             .take(100)
             .map(Into::into)
             .collect(),
+        ignored_columns: file.ignored_columns,
         published,
         encoding: file.encoding.into(),
     })
@@ -156,11 +162,14 @@ pub(crate) async fn list_sites(
         clearing.tariffs.get(&mut connection, &row).await?,
         network::store::founded(&mut *connection).await?,
     );
+    let entry = optional(&request.entry, "entry")?;
     let sites = tariff.sites.iter().skip_while(|(id, _)| *id.as_str() <= *page.after);
+    let sites =
+        sites.filter(|(id, _)| entry.is_none() || tariff.listed(id, entry.as_ref()).is_some());
     let mut sites = Vec::from_iter(sites.take(page.limit().try_into().map_err(Error::internal)?));
     let next_page_token = page.finish(&mut sites, |(id, _)| id.to_string());
     let items = sites.into_iter().map(|(id, site)| {
-        let prices = tariff.prices.get(id).into_iter().flatten();
+        let prices = tariff.listed(id, entry.as_ref()).into_iter().flatten();
         wire::TariffSite {
             site: id.to_string(),
             kind: site.kind.name().into(),

@@ -6,7 +6,7 @@ use wayside_proto::{time, toll_clearing::v1 as wire};
 use wayside_rating::Rating;
 use wayside_runtime::{Error, Result, database::column, error::row_id};
 
-use super::{rpc::describe, store};
+use super::{Row, rpc::describe, ruling, store};
 use crate::{
     claim,
     hold::{self, Target},
@@ -20,6 +20,7 @@ pub(crate) async fn explain(
 ) -> Result<wire::ExplainResponse> {
     let mut snapshot = ledger::store::snapshot(database).await?;
     let (trip_id, revision) = match (request.trip_id, request.charge_id) {
+        (0, 0) => return Err(Error::NotFound("no trip or charge has the id 0".into())),
         (id, 0) => (row_id(id, "trip_id")?, None),
         (0, id) => {
             let id = row_id(id, "charge_id")?;
@@ -39,15 +40,20 @@ pub(crate) async fn explain(
     let row = store::get(&mut snapshot, trip_id).await?;
     let (network, revision) =
         (network::store::founded(&mut *snapshot).await?, revision.unwrap_or(row.revision));
-    let rating = store::rating(&mut snapshot, trip_id, revision).await?;
+    let reasons = match store::rating(&mut snapshot, trip_id, revision).await? {
+        Some(rating) => rated(&rating, &network),
+        None => replaced(&mut snapshot, &row, &network).await?,
+    };
+    let trips = ruling::sources(&mut snapshot, &row).await?.into_iter().chain([trip_id]);
     let targets =
-        row.passage_ids.iter().map(|&id| Target::Passage(id)).chain([Target::Trip(trip_id)]);
+        row.passage_ids.iter().map(|&id| Target::Passage(id)).chain(trips.map(Target::Trip));
     Ok(wire::ExplainResponse {
         revision: revision.unsigned_abs(),
         decisions: hold::decisions_on(&mut snapshot, targets.collect()).await?,
+        disputes: hold::disputes_of(&mut snapshot, trip_id).await?,
         entries: ledger::rpc::entries(&mut snapshot, Selection::OfTrip(trip_id)).await?,
         trip: describe(&mut snapshot, &[row]).await?.pop(),
-        ..rating.map_or_else(|| replaced(&network), |it| rated(&it, &network))
+        ..reasons
     })
 }
 
@@ -81,10 +87,27 @@ fn rated(rating: &Rating, network: &Network) -> wire::ExplainResponse {
     }
 }
 
-fn replaced(network: &Network) -> wire::ExplainResponse {
-    let rule = "its passages have gone to another trip, or have been held".into();
+async fn replaced(
+    snapshot: &mut PgConnection,
+    row: &Row,
+    network: &Network,
+) -> Result<wire::ExplainResponse> {
+    let legs = store::rating(snapshot, row.id, row.revision - 1)
+        .await?
+        .map(|it| it.legs)
+        .unwrap_or_default();
+    let select = sqlx::query_scalar(
+        "SELECT string_agg('trip ' || id || CASE WHEN payer <> $3 THEN ' of another payer' ELSE '' END, ' and ' ORDER BY id)
+         FROM trips WHERE vehicle_id = $1 AND passage_ids && $2",
+    );
+    let select =
+        select.bind(row.vehicle_id).bind(column(&legs, |it| it.passage_id)).bind(row.payer);
+    let heirs: Option<String> = select.fetch_one(snapshot).await?;
+    let rule = heirs.map_or("its passages have been held".into(), |it| {
+        format!("its passages have gone to {it}")
+    });
     let rules = vec![wire::RuleApplied { rule, change: None, total: network.money(0) }];
-    wire::ExplainResponse { rules, amount: network.money(0), ..Default::default() }
+    Ok(wire::ExplainResponse { rules, amount: network.money(0), ..Default::default() })
 }
 
 /// A payment, or what another operator has claimed.

@@ -6,6 +6,7 @@ pub(crate) mod plan;
 pub(crate) mod queue;
 mod rate;
 pub(crate) mod rpc;
+pub(crate) mod ruling;
 pub(crate) mod store;
 
 use jiff::Timestamp;
@@ -55,26 +56,12 @@ pub(crate) struct Row {
     pub(crate) digest: i64,
     /// The sum of its entries' lines.
     pub(crate) posted: Lines,
-    pub(crate) decided: Option<Decided>,
     /// Set once its OBU's issuer has been asked, if that is not us.
     pub(crate) claim: Option<Claim>,
     pub(crate) is_claiming: bool,
 }
 
-/// What staff have decided. It is stored as JSON, as is a claim.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Decided {
-    pub(crate) class: Option<u8>,
-    pub(crate) waived: Vec<HoldReason>,
-    pub(crate) refunded_minor: i64,
-    /// What we bear in the holder's place.
-    pub(crate) written_off_minor: i64,
-    /// Nobody pays, and nobody earns.
-    pub(crate) is_forgiven: bool,
-}
-
-/// The revisions that the issuer last accepted and last refused.
+/// The revisions that the issuer last accepted and last refused. It is stored as JSON.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Claim {
@@ -97,17 +84,9 @@ impl Row {
         held.or(self.dispute.as_deref().map(|detail| (HoldReason::Disputed, detail)))
     }
 
-    /// Takes over what was decided of a trip that turns out to be a part of this one.
-    fn absorb(&mut self, other: &Self) {
-        self.dispute = self.dispute.take().or(other.dispute.clone());
-        if self.decided.is_some() || other.decided.is_some() {
-            let (ours, theirs) =
-                (self.decided.get_or_insert_default(), other.decided.clone().unwrap_or_default());
-            ours.class = ours.class.or(theirs.class);
-            ours.waived.extend(theirs.waived);
-            ours.refunded_minor += theirs.refunded_minor;
-            ours.written_off_minor += theirs.written_off_minor;
-            ours.is_forgiven &= theirs.is_forgiven;
-        }
+    /// Whether its payer has been charged, even if a correction still waits in a backlog.
+    pub(crate) fn is_charged(&self) -> bool {
+        self.state == TripState::Charged
+            || (self.state == TripState::Deferred && self.charged_minor() > 0)
     }
 }

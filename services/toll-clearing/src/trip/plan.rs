@@ -6,11 +6,10 @@ use anyhow::Context;
 use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
 use uuid::Uuid;
-use wayside_etc::VehicleClass;
 use wayside_proto::toll_clearing::v1::{HoldReason, TripState};
 use wayside_rating::{DayUsage, Doubt, HOME, Passage, Payer, Rating, Tariffs, Trip};
 
-use super::Row;
+use super::{Row, ruling::Rulings};
 use crate::{
     account::TermsBook,
     ledger::{AccountKind, Chart, Lines},
@@ -23,6 +22,7 @@ pub(crate) struct Dossier {
     pub(crate) trips: Vec<Row>,
     /// Those before that time that may be of the same day.
     pub(crate) earlier: Vec<Row>,
+    pub(crate) rulings: Rulings,
     pub(crate) is_forced: bool,
 }
 
@@ -50,7 +50,7 @@ pub(crate) struct Plan {
 }
 
 impl Books {
-    pub(crate) fn plan(&self, vehicle_id: Uuid, dossier: Dossier) -> anyhow::Result<Plan> {
+    pub(crate) fn plan(&self, vehicle_id: Uuid, mut dossier: Dossier) -> anyhow::Result<Plan> {
         let trips = self.tariffs.join(dossier.passages);
         let payers = Vec::from_iter(
             trips.iter().map(|it| self.terms.payer(it.billed().holder, it.started_at())),
@@ -66,18 +66,21 @@ impl Books {
             (Plan::default(), HashMap::<_, (Row, Row)>::new(), dossier.trips);
         stored.sort_by_key(|row| row.id);
         for row in stored {
+            let mut dispute = row.dispute.clone();
             let index = row.passage_ids.iter().find_map(|id| index_of.get(id)).copied();
             match index
                 .filter(|&it| (trips[it].billed().holder, payers[it].0) == (row.holder, row.payer))
             {
-                Some(index) if let Some((_, heir)) = kept.get_mut(&index) => heir.absorb(&row),
+                Some(index) if let Some((_, heir)) = kept.get_mut(&index) => {
+                    heir.dispute = dispute.take().or(heir.dispute.take())
+                }
                 Some(index) => {
                     kept.insert(index, (row.clone(), row));
                     continue;
                 }
                 None => {}
             }
-            plan.trips.push(replaced(row));
+            plan.trips.push(replaced(row, dispute));
         }
 
         let mut days = HashMap::<_, DayUsage>::new();
@@ -92,7 +95,7 @@ impl Books {
                 || (Row::default(), Row { vehicle_id, holder, payer: *payer_id, ..Row::default() });
             let (before, row) = kept.remove(&index).unwrap_or_else(new);
             let day = days.entry((holder, self.tariffs.day_of(trip.started_at()))).or_default();
-            let planned = self.rate(trip, payer, day, before, row)?;
+            let planned = self.rate(trip, payer, day, &mut dossier.rulings, before, row)?;
             let Row { id, started_at, open_until, .. } = planned.row;
             if trip.is_over || open_until <= self.now || dossier.is_forced || id != 0 {
                 plan.trips.push(planned);
@@ -108,36 +111,33 @@ impl Books {
         trip: &Trip,
         payer: &Payer,
         day: &mut DayUsage,
+        rulings: &mut Rulings,
         before: Row,
         mut row: Row,
     ) -> anyhow::Result<Planned> {
-        let decided = row.decided.clone().unwrap_or_default();
-        let mut rating = self.tariffs.price(
-            trip,
-            decided.class.map_or(trip.billed().class, VehicleClass),
-            payer,
-            *day,
-        );
+        let passage_ids = Vec::from_iter(trip.reads.iter().map(|read| read.passage.id));
+        let mut decided = rulings.on(&passage_ids);
+        let mut rating =
+            self.tariffs.price(trip, decided.class().unwrap_or(trip.billed().class), payer, *day);
+        let (usage, [refunded, written_off]) =
+            (rating.usage(), decided.draw(rating.amount_minor, row.payer));
+        rating.change("refunded", -refunded);
         let mut doubts =
             rating.doubts.iter().map(|(doubt, detail)| (reason(*doubt), detail.clone()));
-        let hold = doubts
-            .find(|(reason, _)| !decided.waived.contains(reason))
-            .filter(|_| !decided.is_forgiven);
-        let is_payable = hold.is_none() && !decided.is_forgiven;
-        let usage = if is_payable { rating.usage() } else { DayUsage::default() };
+        let hold = doubts.find(|(reason, _)| {
+            !decided.releases(*reason, rating.amount_minor) && !decided.is_forgiven()
+        });
+        let is_payable = hold.is_none() && !decided.is_forgiven();
+        let usage = if is_payable { usage } else { DayUsage::default() };
         day.add(usage);
-        rating.change("refunded", -decided.refunded_minor.min(rating.amount_minor));
 
         let (due, fee_minor) = if is_payable {
-            self.lines(&rating, row.payer, decided.written_off_minor)?
+            self.lines(&rating, row.payer, written_off)?
         } else {
             Default::default()
         };
         let json = serde_json::to_string(&rating)?;
-        let hash = digest(
-            &SHA256,
-            format!("{json} {is_payable} {}", decided.written_off_minor).as_bytes(),
-        );
+        let hash = digest(&SHA256, format!("{json} {is_payable} {written_off}").as_bytes());
         let digest = i64::from_be_bytes(std::array::from_fn(|i| hash.as_ref()[i]));
         let is_revised = digest != row.digest;
         let mut counted = trip
@@ -160,7 +160,7 @@ impl Books {
             open_until: trip.open_until(&self.tariffs),
             last_site: counted.next_back().unwrap_or(first_site.clone()),
             first_site,
-            passage_ids: trip.reads.iter().map(|read| read.passage.id).collect(),
+            passage_ids,
             dropped_ids: trip
                 .reads
                 .iter()
@@ -181,14 +181,8 @@ impl Books {
     }
 
     /// With the issuer's fee. The payer has a line even for nothing, so that a free trip is on the statement.
-    fn lines(
-        &self,
-        rating: &Rating,
-        payer: i64,
-        written_off_minor: i64,
-    ) -> anyhow::Result<(Lines, i64)> {
-        let ((fee, shares), written_off) =
-            (rating.shares(), written_off_minor.min(rating.amount_minor));
+    fn lines(&self, rating: &Rating, payer: i64, written_off: i64) -> anyhow::Result<(Lines, i64)> {
+        let (fee, shares) = rating.shares();
         let issuer = self.chart.issuer_of(payer).unwrap_or(HOME);
         let others =
             [(AccountKind::WriteOff, HOME, written_off), (AccountKind::Fees, issuer, -fee)];
@@ -202,7 +196,8 @@ impl Books {
     }
 }
 
-fn replaced(before: Row) -> Planned {
+/// A dispute that no other trip takes over stays in the queue.
+fn replaced(before: Row, dispute: Option<String>) -> Planned {
     let Row {
         id, vehicle_id, holder, payer, started_at, ended_at, open_until, tariff_version, ..
     } = before;
@@ -216,6 +211,7 @@ fn replaced(before: Row) -> Planned {
         open_until,
         tariff_version,
         state: TripState::Replaced,
+        dispute,
         first_site: before.first_site.clone(),
         last_site: before.last_site.clone(),
         revision: before.revision + i32::from(before.state != TripState::Replaced),

@@ -9,6 +9,8 @@ use wayside_runtime::{Result, database::column};
 use crate::shard;
 
 const BATCH: i64 = 500;
+/// A batch ends with the vehicle that takes it past this, since a corrected tariff reaches far back.
+const BATCH_PASSAGES: i64 = 10_000;
 
 /// A row of `unrated`.
 pub(crate) struct Unrated {
@@ -46,9 +48,14 @@ pub(super) async fn lock_due(transaction: &mut PgConnection) -> Result<Vec<Uuid>
         return Ok(Vec::new());
     };
     let select = sqlx::query_scalar(
-        "SELECT vehicle_id FROM unrated WHERE shard = $1 AND due_at <= now() ORDER BY due_at LIMIT $2",
+        "SELECT vehicle_id FROM (
+             SELECT vehicle_id, sum(passages) OVER (ORDER BY vehicle_id) - passages AS before FROM (
+                 SELECT vehicle_id, min(since) AS since
+                 FROM (SELECT * FROM unrated WHERE shard = $1 AND due_at <= now() ORDER BY due_at LIMIT $2) _ GROUP BY vehicle_id
+             ) due, LATERAL (SELECT count(*) FROM accepted WHERE vehicle_id = due.vehicle_id AND at >= since) _ (passages)
+         ) _ WHERE before < $3",
     );
-    Ok(select.bind(shard).bind(BATCH).fetch_all(transaction).await?)
+    Ok(select.bind(shard).bind(BATCH).bind(BATCH_PASSAGES).fetch_all(transaction).await?)
 }
 
 /// One for each vehicle that has any, due or not. A rollback puts them back.

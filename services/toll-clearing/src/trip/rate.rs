@@ -19,6 +19,8 @@ use crate::{
 };
 
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
+/// For a vehicle that cannot be rated, so that it holds up no other.
+const RETRY_PAUSE: Duration = Duration::from_mins(1);
 
 /// Leaving the queue, the trips and their entries are one commit, so a crash at any point
 /// neither loses a trip nor charges it twice.
@@ -44,10 +46,24 @@ pub(crate) async fn rate(
     decided: &HashMap<i64, EntryKind>,
 ) -> Result<()> {
     let queued = queue::take(transaction, vehicles).await?;
-    let (books, dossiers) = store::gather(clearing, transaction, &queued).await?;
+    let (books, mut dossiers) = store::gather(clearing, transaction, &queued).await?;
     let (mut trips, mut later) = (Vec::new(), Vec::new());
-    for (vehicle_id, dossier) in dossiers {
-        let plan = books.plan(vehicle_id, dossier)?;
+    for Unrated { vehicle_id, since, is_forced, .. } in queued {
+        let plan = match books.plan(vehicle_id, dossiers.remove(&vehicle_id).unwrap_or_default()) {
+            Err(cause) if decided.is_empty() => {
+                tracing::error!(
+                    "a vehicle's trips cannot be rated, and will be tried again: {cause:#}"
+                );
+                later.push(Unrated {
+                    vehicle_id,
+                    since,
+                    due_at: books.now + RETRY_PAUSE,
+                    is_forced,
+                });
+                continue;
+            }
+            plan => plan?,
+        };
         later.extend(plan.under_way.into_iter().map(|(since, due_at)| Unrated {
             vehicle_id,
             since,

@@ -16,6 +16,7 @@ use super::{
     Row,
     plan::{Books, Dossier, Planned},
     queue::Unrated,
+    ruling,
 };
 use crate::{Clearing, account::TermsBook, ledger};
 
@@ -45,7 +46,7 @@ pub(super) async fn number(transaction: &mut PgConnection, new: Vec<&mut Row>) -
 
 /// Their vehicles' shards must be locked.
 pub(crate) async fn save(transaction: &mut PgConnection, rows: &[&Row]) -> Result<()> {
-    const CHANGING: [&str; 23] = [
+    const CHANGING: [&str; 22] = [
         "started_at",
         "ended_at",
         "open_until",
@@ -67,7 +68,6 @@ pub(crate) async fn save(transaction: &mut PgConnection, rows: &[&Row]) -> Resul
         "passage_ids",
         "dropped_ids",
         "posted",
-        "decided",
         "claim",
     ];
     let upsert = format!(
@@ -110,13 +110,17 @@ pub(crate) async fn gather(
     transaction: &mut PgConnection,
     queued: &[Unrated],
 ) -> Result<(Books, HashMap<Uuid, Dossier>)> {
+    // A trip that changes may join the one before it. Nor may the start cut through a trip or a ruling.
     let select = sqlx::query_as(
         "WITH RECURSIVE start (vehicle, at) AS (
-             SELECT vehicle, least(since, (SELECT min(started_at) FROM trips WHERE vehicle_id = vehicle AND open_until >= since))
-             FROM unnest($1, $2) AS _ (vehicle, since)
+             SELECT vehicle, least(at, (SELECT min(started_at) FROM trips WHERE vehicle_id = vehicle AND open_until >= at))
+             FROM unnest($1, $2) AS _ (vehicle, since),
+                  least(since, (SELECT min(started_at) FROM trips WHERE vehicle_id = vehicle AND open_until >= since)) at
              UNION
-             SELECT vehicle, started_at FROM start
-             JOIN trips ON vehicle_id = vehicle AND open_until >= at AND started_at < at AND ended_at >= at
+             SELECT vehicle, started_at FROM start JOIN LATERAL (
+                 SELECT started_at, ended_at FROM trips WHERE vehicle_id = vehicle AND open_until >= at
+                 UNION ALL SELECT started_at, ended_at FROM rulings WHERE vehicle_id = vehicle
+             ) _ ON started_at < at AND ended_at >= at
          )
          SELECT vehicle, min(at) FROM start GROUP BY vehicle",
     );
@@ -156,6 +160,9 @@ pub(crate) async fn gather(
         .await?;
     for (vehicle, passages) in by_vehicle(rows)? {
         dossiers.entry(vehicle).or_default().passages = passages;
+    }
+    for (vehicle, rulings) in ruling::since(transaction, &vehicles, &times).await? {
+        dossiers.entry(vehicle).or_default().rulings = rulings;
     }
 
     // By the database's clock, as the queue goes.

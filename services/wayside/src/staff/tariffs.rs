@@ -64,6 +64,9 @@ pub(crate) enum Tariffs {
     Sites {
         /// As this version has them, with their prices
         version: Option<u32>,
+        /// Only the exits from this site, with their fares
+        #[arg(long, value_name = "SITE", requires = "version")]
+        entry: Option<String>,
         #[command(flatten)]
         #[serde(skip)]
         listing: Listing,
@@ -138,7 +141,7 @@ impl Tariffs {
                 let tariff = tariff.with_context(|| format!("there is no tariff {version}"))?;
                 client.show_as(tariff, text(tariff, "rules")?.trim_end())
             }
-            Self::Sites { version: None, listing } => {
+            Self::Sites { version: None, listing, .. } => {
                 let columns = [
                     "site",
                     "station_id",
@@ -152,7 +155,7 @@ impl Tariffs {
                 ];
                 listing.show("sites", &[], &columns).await
             }
-            Self::Sites { version: Some(version), listing } => {
+            Self::Sites { version: Some(version), entry, listing } => {
                 let columns = [
                     "site",
                     "kind",
@@ -165,7 +168,13 @@ impl Tariffs {
                     "prices/amount",
                     "entries",
                 ];
-                listing.show(&format!("tariffs/{version}/sites"), &[], &columns).await
+                listing
+                    .show(
+                        &format!("tariffs/{version}/sites"),
+                        &[("entry", entry.as_deref())],
+                        &columns,
+                    )
+                    .await
             }
             Self::TrustRsu { site, trusted, client } => {
                 client

@@ -38,7 +38,7 @@ pub fn owed(mut reads: Vec<Read>, is_large: bool, is_prepaid: bool) -> i64 {
     reads.sort();
     let mut days = HashMap::<i64, i64>::new();
     for trip in reads.chunk_by(|earlier, later| later.second - earlier.second <= HOUR) {
-        let mut total: i64 = passed(trip).into_iter().map(|read| price(read, is_large)).sum();
+        let mut total = list_total(trip, is_large);
         if is_prepaid {
             total = percent(total, 93);
         }
@@ -48,24 +48,23 @@ pub fn owed(mut reads: Vec<Read>, is_large: bool, is_prepaid: bool) -> i64 {
 }
 
 /// Without repeats, and with what cannot have been avoided.
-fn passed(trip: &[Read]) -> Vec<Read> {
-    let mut passed = Vec::<Read>::new();
-    for (index, &read) in trip.iter().enumerate() {
-        if trip[..index]
-            .iter()
-            .any(|it| it.station == read.station && read.second - it.second <= 5 * MINUTE)
-        {
-            continue;
-        }
-        match (passed.last().map(|it| it.station), read.station) {
-            (None, _) | (Some(3), 4) => {}
-            (Some(3), _) => passed.push(Read { station: 4, ..read }),
-            (Some(_), 4) => passed.push(Read { station: 3, ..read }),
-            _ => {}
-        }
-        passed.push(read);
-    }
-    passed
+fn list_total(trip: &[Read], is_large: bool) -> i64 {
+    let is_repeat = |read: &Read| {
+        trip.iter().any(|it| {
+            it.station == read.station && (1..=5 * MINUTE).contains(&(read.second - it.second))
+        })
+    };
+    let counted = Vec::from_iter(trip.iter().copied().filter(|read| !is_repeat(read)));
+    let saw = |station| counted.iter().any(|it| it.station == station);
+    let missed = counted.windows(2).find_map(|pair| {
+        let station = match (pair[0].station, pair[1].station) {
+            (3, _) if !saw(4) => 4,
+            (_, 4) if !saw(3) => 3,
+            _ => return None,
+        };
+        pair.iter().map(|&read| price(Read { station, ..read }, is_large)).min()
+    });
+    counted.iter().map(|&read| price(read, is_large)).chain(missed).sum()
 }
 
 fn price(read: Read, is_large: bool) -> i64 {

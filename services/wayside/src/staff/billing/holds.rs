@@ -19,6 +19,7 @@ pub(crate) enum Holds {
     /// Put a charged trip in the queue, for its holder
     Dispute {
         /// The trip's id
+        #[arg(value_parser = super::trips::trip_id)]
         trip: u64,
         /// What the holder says is wrong
         #[arg(long, value_name = "TEXT")]

@@ -83,7 +83,7 @@ async fn verify(client: &Client) -> anyhow::Result<()> {
         next = part["next_token"].as_str().map(Into::into);
     }
     let lines = checks.iter().map(|Check { invariant, findings }| match findings.as_slice() {
-        [] => format!("holds   {invariant}"),
+        [] => format!("ok      {invariant}"),
         _ => format!("BROKEN  {invariant}: {}", findings.join(", ")),
     });
     let broken = checks.iter().filter(|it| !it.findings.is_empty()).count();

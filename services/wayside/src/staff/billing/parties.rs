@@ -51,6 +51,9 @@ pub(crate) struct Party {
     /// The most that it may claim for a trip, in percent of what the OBU signed [default: 100]
     #[arg(long, value_name = "PERCENT")]
     claim_percent: Option<u32>,
+    /// The most that it may claim for a trip, as an amount
+    #[arg(long, value_name = "AMOUNT")]
+    claim_ceiling: Option<String>,
 }
 
 impl Parties {

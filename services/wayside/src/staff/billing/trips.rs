@@ -55,7 +55,7 @@ pub(crate) struct Explain {
     #[arg(required_unless_present = "trip")]
     charge: Option<u64>,
     /// A trip, as it is rated now
-    #[arg(long, value_name = "ID", conflicts_with = "charge")]
+    #[arg(long, value_name = "ID", conflicts_with = "charge", value_parser = trip_id)]
     trip: Option<u64>,
     #[command(flatten)]
     client: Client,
@@ -68,6 +68,11 @@ impl Explain {
         let explanation = self.client.api()?.get(&[list, &id.to_string(), "explanation"]).await?;
         self.client.show_as(&explanation, &in_words(explanation.clone()))
     }
+}
+
+/// As either list shows it: `7` or `trip-7`.
+pub(super) fn trip_id(text: &str) -> Result<u64, &'static str> {
+    text.trim_start_matches("trip-").parse().map_err(|_| "must be such as 7 or trip-7")
 }
 
 /// With a row for each ledger line, and without what is not known.
@@ -100,7 +105,11 @@ fn in_words(mut explanation: Value) -> String {
         &[
             ("legs", &legs),
             ("rules", &["rule", "change", "total"]),
-            ("decisions", &["id", "decided_at", "action", "targets", "note"]),
+            ("disputes", &["opened_at", "detail"]),
+            (
+                "decisions",
+                &["id", "decided_at", "action", "targets", "vehicle_class", "amount", "note"],
+            ),
             ("entries", &["entry", "posted_on", "kind", "account", "debit"]),
         ],
     )
