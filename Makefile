@@ -1,9 +1,12 @@
 CARGO ?= cargo
 
-.PHONY: demo test bench lint build setup
+.PHONY: demo test bench lint build openapi setup
 
 demo: setup
 	$(CARGO) run --locked --bin wayside -- demo --once
+
+# The whole-system tests mostly wait, so more run at once than there are cores.
+export RUST_TEST_THREADS ?= $(shell echo $$(($$(nproc) + 2)))
 
 test: setup
 	$(CARGO) test --locked --workspace
@@ -20,6 +23,10 @@ lint:
 # Leaves wayside and wayside-gateway in target/release.
 build:
 	$(CARGO) build --locked --release
+
+# A test fails if this file and the code differ.
+openapi:
+	$(CARGO) run --locked --bin wayside -- openapi > docs/openapi.json
 
 setup:
 	@sh scripts/setup.sh

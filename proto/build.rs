@@ -20,28 +20,33 @@ const FILES: [&str; 9] = [
 ];
 
 /// The REST API passes on the messages of these files as JSON.
-const JSON_FILES: [&str; 9] = [
+const JSON_FILES: [&str; 12] = [
     "wayside/certification_authority/v1/eri_certificates.proto",
+    "wayside/key_management/v1/admin_keys.proto",
     "wayside/registration_authority/v1/cooperation.proto",
     "wayside/registration_authority/v1/tag_reads.proto",
     "wayside/registration_authority/v1/tags.proto",
+    "wayside/registration_authority/v1/vehicles.proto",
     "wayside/toll_clearing/v1/holds.proto",
     "wayside/toll_clearing/v1/ledger.proto",
+    "wayside/toll_clearing/v1/overview.proto",
     "wayside/toll_clearing/v1/settlement.proto",
     "wayside/toll_clearing/v1/tariffs.proto",
     "wayside/toll_clearing/v1/trips.proto",
 ];
 
 /// Messages that carry a secret. `src/secrets.rs` gives them a silent `Debug`.
-const SECRETS: [&str; 11] = [
+const SECRETS: [&str; 13] = [
     ".wayside.certification_authority.v1.CreateEnrolmentTokenResponse",
     ".wayside.certification_authority.v1.EnrolRequest",
     ".wayside.key_management.v1.CheckPinRequest",
     ".wayside.key_management.v1.DecipherEriResponse",
     ".wayside.key_management.v1.ImportTransportKeyRequest",
     ".wayside.key_management.v1.LeasedKey",
+    ".wayside.key_management.v1.OpenRecordResponse",
     ".wayside.key_management.v1.RedeemPinTicketResponse",
     ".wayside.key_management.v1.RevealPinResponse",
+    ".wayside.key_management.v1.SealRecordRequest",
     ".wayside.registration_authority.v1.OrderTagJobRequest",
     ".wayside.registration_authority.v1.RevealTagPinResponse",
     ".wayside.registration_authority.v1.WriteTagResponse",
@@ -61,8 +66,11 @@ fn main() -> Result<(), Box<dyn Error>> {
 
 fn with_json(mut builder: Builder, file: &FileDescriptorProto) -> Builder {
     let path = |name: &str| format!(".{}.{name}", file.package());
-    let derive =
-        |options| format!("#[derive(serde::Serialize, serde::Deserialize)] #[serde({options})]");
+    let derive = |options| {
+        format!(
+            "#[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)] #[serde({options})]"
+        )
+    };
     for declared in &file.enum_type {
         builder =
             builder.enum_attribute(path(declared.name()), derive(r#"rename_all = "snake_case""#));
@@ -71,31 +79,32 @@ fn with_json(mut builder: Builder, file: &FileDescriptorProto) -> Builder {
         let name = path(message.name());
         builder = builder.message_attribute(&name, derive("default, deny_unknown_fields"));
         for field in &message.field {
-            builder = builder.field_attribute(
-                format!("{name}.{}", field.name()),
-                format!("#[serde({})]", json_options(field)),
-            );
+            builder =
+                builder.field_attribute(format!("{name}.{}", field.name()), json_attributes(field));
         }
     }
     builder
 }
 
-fn json_options(field: &FieldDescriptorProto) -> String {
-    let with = |to: &str, from: &str| {
-        format!(r#"serialize_with = "crate::json::{to}", deserialize_with = "crate::json::{from}""#)
+/// How the field is written and read, and the type that it then has for the OpenAPI description.
+fn json_attributes(field: &FieldDescriptorProto) -> String {
+    let with = |to: &str, from: &str, shown: &str| {
+        format!(
+            r#"#[serde(serialize_with = "crate::json::{to}", deserialize_with = "crate::json::{from}")]
+               #[schemars(with = "Option<{shown}>")]"#
+        )
     };
+    let or_default = r#"#[serde(deserialize_with = "crate::json::or_default")]"#;
     match (field.r#type(), field.type_name().rsplit('.').next().unwrap_or_default()) {
-        (_, "Page") => "skip".into(),
-        (_, "Timestamp") => r#"serialize_with = "crate::json::instant", skip_deserializing"#.into(),
-        (_, "Money") => r#"serialize_with = "crate::json::amount", skip_deserializing"#.into(),
-        _ if field.label() == Label::Repeated || field.proto3_optional() => {
-            r#"deserialize_with = "crate::json::or_default""#.into()
+        (_, "Page") => "#[serde(skip)]".into(),
+        (_, "Timestamp") => with("instant", "from_instant", "jiff::Timestamp"),
+        (_, "Money") => {
+            r#"#[serde(serialize_with = "crate::json::amount", skip_deserializing)] #[schemars(with = "Option<String>")]"#.into()
         }
-        (Type::String, _) => with("text", "or_default"),
-        (Type::Bytes, _) => with("to_hex", "from_hex"),
-        (Type::Enum, name) => {
-            with(&format!("to_variant::<{name}, _>"), &format!("from_variant::<{name}, _>"))
-        }
-        _ => r#"deserialize_with = "crate::json::or_default""#.into(),
+        _ if field.label() == Label::Repeated || field.proto3_optional() => or_default.into(),
+        (Type::String, _) => with("text", "or_default", "String"),
+        (Type::Bytes, _) => with("to_hex", "from_hex", "String"),
+        (Type::Enum, name) => with(&format!("to_variant::<{name}, _>"), &format!("from_variant::<{name}, _>"), name),
+        _ => or_default.into(),
     }
 }

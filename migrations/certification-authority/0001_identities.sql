@@ -36,3 +36,12 @@ CREATE INDEX certificates_revoked ON certificates (not_after) WHERE revoked_at I
 GRANT SELECT ON root_certificate TO wayside_certification_authority;
 GRANT SELECT, INSERT, UPDATE ON gateways TO wayside_certification_authority;
 GRANT SELECT, INSERT, UPDATE (der, revoked_at) ON certificates TO wayside_certification_authority;
+
+-- Who has asked this service for a change, whatever came of it.
+CREATE TABLE staff_calls (
+    at       timestamptz NOT NULL DEFAULT now(),
+    rpc      text NOT NULL,
+    person   text NOT NULL,
+    approver text
+);
+GRANT INSERT ON staff_calls TO wayside_certification_authority;

@@ -31,7 +31,25 @@ CREATE TABLE pins (
     wrong_tries smallint NOT NULL DEFAULT 0
 );
 
+-- They are kept here, so that cutting the end off admin's trail shows.
+CREATE TABLE audit_checkpoints (
+    record    bigint PRIMARY KEY,
+    hash      bytea NOT NULL,
+    signed_at timestamptz NOT NULL,
+    signature bytea NOT NULL
+);
+GRANT SELECT, INSERT ON audit_checkpoints TO wayside_key_management;
+
 -- The service can neither delete a key nor change its value.
 GRANT SELECT ON root_key TO wayside_key_management;
 GRANT SELECT, INSERT, UPDATE (state) ON keys TO wayside_key_management;
 GRANT SELECT, INSERT, UPDATE (revealed, wrong_tries) ON pins TO wayside_key_management;
+
+-- Who has asked this service for a change, whatever came of it.
+CREATE TABLE staff_calls (
+    at       timestamptz NOT NULL DEFAULT now(),
+    rpc      text NOT NULL,
+    person   text NOT NULL,
+    approver text
+);
+GRANT INSERT ON staff_calls TO wayside_key_management;

@@ -7,6 +7,19 @@ CREATE TABLE authority (
     id       text NOT NULL
 );
 
+-- The id that a vehicle's tag gives.
+CREATE FUNCTION eri_name(vin text) RETURNS text
+    LANGUAGE sql STABLE
+    RETURN CASE WHEN vin LIKE 'OWN-%' THEN (SELECT id FROM authority) || '/' || vin ELSE vin END;
+
+-- The registered vehicles among these ids.
+CREATE FUNCTION named_vehicles(names text[]) RETURNS TABLE (vehicle text, vehicle_id uuid)
+    LANGUAGE sql STABLE
+BEGIN ATOMIC
+    SELECT DISTINCT name, id FROM unnest(names) name
+    JOIN vehicles ON vin = split_part(name, '/', -1) COLLATE "C" AND eri_name(vin) = name COLLATE "C";
+END;
+
 -- Key management holds the private halves.
 CREATE TABLE authority_keys (
     purpose    text NOT NULL CHECK (purpose IN ('signing', 'encipherment')),
@@ -37,6 +50,7 @@ CREATE TABLE tags (
 );
 
 CREATE INDEX tags_by_vehicle ON tags (vehicle);
+CREATE INDEX tags_by_number ON tags (upper(ert_number));
 CREATE INDEX tags_by_vehicle_id ON tags (vehicle_id, id);
 -- A vehicle has at most one tag in use, and one on order.
 CREATE UNIQUE INDEX one_tag_per_vehicle ON tags (vehicle_id, state) WHERE ended_at IS NULL;

@@ -63,6 +63,8 @@ CREATE TABLE tariffs (
     -- The same rules, as TOML.
     rules        text NOT NULL,
     corrects     integer REFERENCES tariffs,
+    published_by text NOT NULL,
+    approved_by  text,
     published_at timestamptz NOT NULL DEFAULT now()
 );
 
@@ -141,3 +143,12 @@ GRANT SELECT, INSERT, UPDATE (lifted_in) ON denials TO wayside_toll_clearing;
 GRANT SELECT, INSERT, UPDATE ON sites, gateways, gateway_sites, gateway_reports, gateway_spools
     TO wayside_toll_clearing;
 GRANT SELECT, UPDATE ON roadside_revision TO wayside_toll_clearing;
+
+-- Who has asked this service for a change, whatever came of it.
+CREATE TABLE staff_calls (
+    at       timestamptz NOT NULL DEFAULT now(),
+    rpc      text NOT NULL,
+    person   text NOT NULL,
+    approver text
+);
+GRANT INSERT ON staff_calls TO wayside_toll_clearing;

@@ -14,6 +14,7 @@ CREATE TABLE devices (
     vehicle_id       uuid NOT NULL,
     class            smallint NOT NULL,
     key_version      smallint NOT NULL,
+    is_stolen        boolean NOT NULL,
     PRIMARY KEY (contract_serial, issuer_id, effective_at, position)
 );
 
@@ -172,6 +173,7 @@ CREATE TABLE trips (
 );
 
 CREATE INDEX trips_by_vehicle ON trips (vehicle_id, open_until);
+CREATE INDEX trips_by_time ON trips USING brin (started_at);
 CREATE INDEX trips_by_holder ON trips (holder, id);
 CREATE INDEX trips_by_fleet ON trips (payer, id) WHERE payer <> holder;
 CREATE INDEX trips_in_the_queue ON trips (id) WHERE state = 'held' OR dispute IS NOT NULL;
@@ -191,6 +193,10 @@ CREATE TABLE decisions (
     -- The DecideRequest, by which a repeat is told from a reuse of its key.
     request         bytea NOT NULL,
     targets         text[] NOT NULL,
+    -- By how much it lowered what its trips had been charged.
+    returned_minor  bigint NOT NULL,
+    decided_by      text NOT NULL,
+    approved_by     text,
     decided_at      timestamptz NOT NULL DEFAULT now()
 );
 

@@ -34,6 +34,15 @@ pub(crate) fn instant<S: Serializer>(
     time::from_wire(*instant).ok().serialize(to)
 }
 
+pub(crate) fn from_instant<'de, D: Deserializer<'de>>(
+    from: D,
+) -> Result<Option<WireTimestamp>, D::Error> {
+    let instant = Option::<String>::deserialize(from)?.map(|text| text.parse().map(time::to_wire));
+    instant.transpose().map_err(|_| {
+        Error::custom("must be a time with an offset, such as 2027-01-01T00:00:00+08:00")
+    })
+}
+
 /// A decimal string, since many JSON readers turn a number into a float.
 pub(crate) fn amount<S: Serializer>(money: &Option<Money>, to: S) -> Result<S::Ok, S::Error> {
     money.as_ref().map(Money::decimal).serialize(to)

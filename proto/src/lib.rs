@@ -60,3 +60,8 @@ pub fn variant_name(name: &str) -> String {
 
 /// In a site's fares, what an exit signs if its entry has none. No station id is so large.
 pub const ANY_ENTRY: u32 = 1 << 24;
+
+/// What the signature of an audit checkpoint covers.
+pub fn audit_checkpoint_message(record: u64, hash: &[u8], signed_at: jiff::Timestamp) -> String {
+    format!("wayside audit checkpoint 1 {record} {} {}", hex::encode(hash), signed_at.as_second())
+}

@@ -24,6 +24,8 @@ silent_debug!(
     keys::LeasedKey,
     keys::CheckPinRequest,
     keys::DecipherEriResponse,
+    keys::OpenRecordResponse,
+    keys::SealRecordRequest,
     keys::RedeemPinTicketResponse,
     keys::RevealPinResponse,
     register::OrderTagJobRequest,

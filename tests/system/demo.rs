@@ -5,7 +5,8 @@ use std::{fs, path::Path};
 use serde_json::{Value, json};
 
 use crate::harness::{
-    process::{WAYSIDE, command, run},
+    Visitor, eventually,
+    process::{Process, WAYSIDE, command, run},
     public_data,
 };
 
@@ -87,4 +88,25 @@ fn demo_names_what_is_wrong_with_a_file() {
         let error = demo_of(network, trips).unwrap_err();
         assert!(error.contains(cause), "{error}");
     }
+}
+
+#[tokio::test]
+async fn demo_that_stays_up_has_a_sign_in_and_traffic_that_goes_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut demo = Process::start(command(WAYSIDE, ["demo"]), &folder.path().join("demo.log"));
+    demo.logs("Traffic keeps flowing").await;
+    let log = demo.log();
+    let words = Vec::from_iter(log.split_once("Open the console at").unwrap().1.split_whitespace());
+    let mut visitor = Visitor::new(words[0].into());
+    assert_eq!(
+        visitor.submit("/sign-in", &[("name", words[5]), ("password", words[6])]).await.status,
+        303
+    );
+    assert!(visitor.get("/").await.text.contains("A map of 16 sites"));
+    // The report had eight passages, and a page has fifty.
+    eventually("more traffic", async || {
+        visitor.get("/passages").await.text.contains("Next page").then_some(())
+    })
+    .await;
+    demo.stop().await;
 }

@@ -22,5 +22,6 @@ mod quote;
 mod rest;
 mod roadside_state;
 mod simulate;
+mod staff;
 mod tolling;
 mod up;

@@ -2,7 +2,6 @@
 
 use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
-use wayside::api::Api;
 use wayside_runtime::Service;
 
 use crate::harness::System;
@@ -10,42 +9,16 @@ use crate::harness::System;
 const VIN: &str = "TEST0000000000001";
 
 /// The status and detail of a request that must fail.
-async fn problem(request: RequestBuilder) -> (u16, String) {
+pub async fn problem(request: RequestBuilder) -> (u16, String) {
     let response = request.send().await.unwrap();
     assert_eq!(response.headers()["content-type"], "application/problem+json");
     let (status, body) = (response.status().as_u16(), response.json::<Value>().await.unwrap());
     assert_eq!(body["status"], status);
+    assert!(
+        body["field"].as_str().is_none_or(|it| body["detail"].as_str().unwrap().starts_with(it)),
+        "{body}"
+    );
     (status, body["detail"].as_str().unwrap().to_owned())
-}
-
-#[tokio::test]
-async fn no_route_answers_without_a_good_token() {
-    let system = System::start().await;
-    let (signed, _) = system.token.rsplit_once('.').unwrap();
-    let wrongly_signed = format!("{signed}.{}", "A".repeat(86));
-    for token in ["", "nonsense", &wrongly_signed] {
-        let api = Api::new(&system.url(), token).unwrap();
-        for name in [
-            "vehicles",
-            "passages",
-            "charges",
-            "summary",
-            "sites",
-            "tariffs",
-            "gateways",
-            "keys",
-            "obus",
-            "deny-list",
-            "events",
-            "gateway-health",
-            "nothing",
-        ] {
-            for method in [Method::GET, Method::POST] {
-                assert_eq!(problem(api.request(method, &[name])).await.0, 401, "{name}");
-            }
-        }
-    }
-    assert_eq!(system.api.get(&["summary"]).await.unwrap()["list_amount"], "0.00");
 }
 
 #[tokio::test]
@@ -58,7 +31,7 @@ async fn vehicle_is_registered_normalised_and_listed_page_by_page() {
         json!([VIN, vehicle["plate"], vehicle["holder_name"]])
     );
     assert_eq!(system.api.get(&["vehicles", first["id"].as_str().unwrap()]).await.unwrap(), first);
-    for digit in ["2", "3"] {
+    for digit in ["6", "8"] {
         let same_holder = json!({ "vin": digit.repeat(17), "holder_id": first["holder_id"] });
         assert_eq!(
             system.api.post(&["vehicles"], &same_holder).await.unwrap()["holder_name"],
@@ -75,7 +48,7 @@ async fn vehicle_is_registered_normalised_and_listed_page_by_page() {
     };
     let one = page("").await;
     let two = page(one["next_page_token"].as_str().unwrap()).await;
-    assert_eq!((&one["items"][0], &two["items"][0]["vin"]), (&first, &json!("3".repeat(17))));
+    assert_eq!((&one["items"][0], &two["items"][0]["vin"]), (&first, &json!("8".repeat(17))));
     assert_eq!(
         (two["items"].as_array().unwrap().len(), &two["next_page_token"]),
         (1, &Value::Null)
@@ -91,20 +64,25 @@ async fn bad_request_gets_a_problem_that_names_the_cause() {
     let get =
         |name, key: &str, value: &str| api.request(Method::GET, &[name]).query(&[(key, value)]);
     let import = |file: &str| api.request(Method::POST, &["tariffs"]).body(file.to_owned());
-    let (other, nil) = ("2".repeat(17), "00000000-0000-0000-0000-000000000000");
+    let (other, nil) = ("6".repeat(17), "00000000-0000-0000-0000-000000000000");
     let obu = format!("{0}-{0}", "1".repeat(16));
     let cases = [
         (post("vehicles", json!({ "vin": VIN })), 409, "a vehicle with this VIN is registered"),
         (post("vehicles", json!({ "vin": "123" })), 422, "vin: must have 17 characters, not 3"),
-        (post("vehicles", json!({})), 422, "missing field `vin`"),
-        (post("vehicles", json!({ "vin": other, "colour": 1 })), 422, "unknown field `colour`"),
+        (post("vehicles", json!({})), 422, "vin: is missing"),
+        (
+            post("vehicles", json!({ "vin": other, "wheels": 1 })),
+            422,
+            "wheels: is an unknown field",
+        ),
+        (post("vehicles", json!({ "vin": other, "colour": 1 })), 422, "colour: invalid type"),
         (
             post("vehicles", json!({ "vin": other, "vehicle_class": "bus" })),
             422,
             "vehicle_class: must be passenger-1",
         ),
         (
-            post("vehicles", json!({ "vin": other, "plate": "A\u{0}" })),
+            post("vehicles", json!({ "vin": other, "plate": "A\nB" })),
             422,
             "plate: must be one line",
         ),
@@ -113,14 +91,14 @@ async fn bad_request_gets_a_problem_that_names_the_cause() {
             422,
             "holder_id: names no holder",
         ),
-        (post("vehicles", json!({ "vin": "x".repeat(70_000) })), 413, "length limit"),
+        (post("vehicles", json!({ "vin": "x".repeat(70_000) })), 413, "over the limit of 64 KiB"),
         (post("vehicles", json!({})).body("{"), 400, "EOF while parsing"),
-        (api.request(Method::POST, &["vehicles"]), 415, "application/json"),
+        (api.request(Method::POST, &["vehicles"]).body("vin=1"), 415, "application/json"),
         (api.request(Method::GET, &["vehicles", "7"]), 422, "vehicle_id: must be a UUID"),
         (api.request(Method::GET, &["vehicles", nil]), 404, "there is no vehicle"),
         (api.request(Method::DELETE, &["charges"]), 405, "does not take that method"),
         (api.request(Method::GET, &["tolls"]), 404, "no such route"),
-        (get("passages", "state", "lost"), 400, "unknown variant `lost`"),
+        (get("passages", "state", "lost"), 422, "state: unknown variant `lost`"),
         (get("passages", "page_size", "1001"), 422, "page_size: must be at most 1000"),
         (get("charges", "page_token", "x"), 422, "page_token: is not from this list"),
         (get("gateways", "page_token", "\0"), 422, "page_token: is not from this list"),

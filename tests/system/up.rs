@@ -74,7 +74,7 @@ async fn up_keeps_everything_across_a_stop_and_a_kill() {
         (lists.map(|list| wayside(&list)), files.map(|name| fs::read(folder.join(name)).unwrap()))
     };
     let before = state();
-    assert_eq!(before.0.each_ref().map(|list| list.as_array().unwrap().len()), [1, 8, 1, 15]);
+    assert_eq!(before.0.each_ref().map(|list| list.as_array().unwrap().len()), [1, 8, 1, 16]);
     assert!(run(&mut up(&folder)).unwrap_err().contains("another process is using"));
 
     process.stop().await;

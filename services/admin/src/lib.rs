@@ -1,102 +1,84 @@
-//! The staff's REST API. It checks who is asking and words the answer; the rules
-//! are the services'.
+//! The staff's REST API and console. It checks who is asking, keeps the audit trail and
+//! words the answer; the rules are the services'.
 
+mod api;
+mod approval;
+pub mod audit;
+mod console;
 mod problem;
 mod routes;
-pub mod token;
+mod server;
+mod services;
+mod settings;
+mod sign_in;
 mod view;
 
-use std::{path::PathBuf, sync::Arc, time::Duration};
-
-use axum::{
-    Router,
-    extract::{MatchedPath, Request, State},
-    http::{StatusCode, header},
-    middleware::{self, Next},
-    response::{IntoResponse, Response},
-    routing::get,
+use std::{
+    net::SocketAddr,
+    sync::{Arc, OnceLock},
+    time::Duration,
 };
+
+use aws_lc_rs::digest::{SHA256, digest};
+use jiff::tz::TimeZone;
+use sqlx::PgPool;
 use tokio::net::TcpListener;
-use wayside_runtime::{
-    Service, Tasks,
-    client::{self, Address},
-    tls::TlsSettings,
+use wayside_runtime::{Next, Service, Tasks, database::Schema};
+
+pub use self::{
+    api::openapi::openapi,
+    server::routes,
+    settings::{Policy, Settings},
+    sign_in::token,
 };
+use self::{services::Channels, sign_in::Door};
 
-use self::{problem::Problem, routes::Services, token::Verifier};
+pub static SCHEMA: Schema =
+    Schema { service: Service::Admin, migrations: sqlx::migrate!("../../migrations/admin") };
 
-/// For a whole request, from the first byte of its body to the answer.
-const REQUEST_LIMIT: Duration = Duration::from_secs(60);
-
-#[derive(Clone, Debug, clap::Args)]
-pub struct Settings {
-    #[command(flatten)]
-    pub tls: TlsSettings,
-    /// The public key that staff tokens are signed with, in PEM
-    #[arg(long, env = "WAYSIDE_TOKEN_KEY_FILE", value_name = "FILE")]
-    pub token_key_file: PathBuf,
-    /// Where key management listens
-    #[arg(long, env = "WAYSIDE_KEY_MANAGEMENT", value_name = "HOST:PORT")]
-    pub key_management: Address,
-    /// Where the certification authority listens
-    #[arg(long, env = "WAYSIDE_CERTIFICATION_AUTHORITY", value_name = "HOST:PORT")]
-    pub certification_authority: Address,
-    /// Where the registration authority listens
-    #[arg(long, env = "WAYSIDE_REGISTRATION_AUTHORITY", value_name = "HOST:PORT")]
-    pub registration_authority: Address,
-    /// Where toll clearing listens
-    #[arg(long, env = "WAYSIDE_TOLL_CLEARING", value_name = "HOST:PORT")]
-    pub toll_clearing: Address,
+/// What every part works with.
+struct Admin {
+    database: PgPool,
+    channels: Channels,
+    door: Door,
+    policy: Policy,
+    /// The network's, once a tariff has fixed it.
+    time_zone: OnceLock<TimeZone>,
 }
 
 /// Serves plain HTTP. Beyond loopback, put it behind a proxy that ends TLS.
-pub fn start(settings: &Settings, listener: TcpListener, tasks: &mut Tasks) -> anyhow::Result<()> {
-    let credentials = settings.tls.load(Service::Admin)?;
-    let verifier = Arc::new(Verifier::load(&settings.token_key_file)?);
-    let to = |service, address| client::connect(service, address, &credentials);
-    let services = Services {
-        key_management: to(Service::KeyManagement, &settings.key_management)?,
-        certification_authority: to(
-            Service::CertificationAuthority,
-            &settings.certification_authority,
-        )?,
-        registration_authority: to(
-            Service::RegistrationAuthority,
-            &settings.registration_authority,
-        )?,
-        toll_clearing: to(Service::TollClearing, &settings.toll_clearing)?,
-    };
-    let router: Router = routes::router()
-        .fallback(async || Problem::new(StatusCode::NOT_FOUND, "there is no such route"))
-        .method_not_allowed_fallback(async || {
-            Problem::new(StatusCode::METHOD_NOT_ALLOWED, "this route does not take that method")
-        })
-        .layer(middleware::from_fn_with_state(verifier, admit))
-        // After the layer, and so the only route that needs no token.
-        .route("/healthz", get(async || "ok\n"))
-        .with_state(services);
+pub async fn start(
+    settings: Settings,
+    listener: TcpListener,
+    tasks: &mut Tasks,
+) -> anyhow::Result<()> {
+    let admin = Arc::new(Admin {
+        channels: Channels::connect(&settings)?,
+        door: Door::new(&settings)?,
+        database: SCHEMA.open(&settings.database).await?,
+        policy: settings.policy,
+        time_zone: OnceLock::new(),
+    });
+    let (signer, sweeper) = (admin.clone(), admin.clone());
+    tasks.repeat("signing the audit trail", None, move || audit::checkpoint::sign(signer.clone()));
+    tasks.repeat("removing what has expired", None, move || sweep(sweeper.clone()));
 
     tracing::info!("service/admin listens on {}", listener.local_addr()?);
+    let router = server::router(admin).into_make_service_with_connect_info::<SocketAddr>();
     let server =
         axum::serve(listener, router).with_graceful_shutdown(tasks.stopping().cancelled_owned());
     tasks.spawn("the REST server", async { Ok(server.await?) });
     Ok(())
 }
 
-async fn admit(State(verifier): State<Arc<Verifier>>, request: Request, next: Next) -> Response {
-    if let Err(why) = verifier.check(request.headers().get(header::AUTHORIZATION)) {
-        let problem = Problem::new(StatusCode::UNAUTHORIZED, why);
-        return ([(header::WWW_AUTHENTICATE, "Bearer")], problem).into_response();
-    }
-    // The route's pattern, since a real path or query may hold personal data.
-    let (method, route) =
-        (request.method().clone(), request.extensions().get::<MatchedPath>().cloned());
-    let response =
-        tokio::time::timeout(REQUEST_LIMIT, next.run(request)).await.unwrap_or_else(|_| {
-            Problem::new(StatusCode::REQUEST_TIMEOUT, "the request took over a minute")
-                .into_response()
-        });
-    let route = route.as_ref().map(MatchedPath::as_str);
-    tracing::debug!(%method, route, status = response.status().as_u16(), "answered");
-    ([(header::CACHE_CONTROL, "no-store")], response).into_response()
+async fn sweep(admin: Arc<Admin>) -> wayside_runtime::Result<Next> {
+    admin.door.sweep(&admin.database).await?;
+    api::idempotency::sweep(&admin.database).await?;
+    approval::store::sweep(&admin.database).await?;
+    audit::checkpoint::prune(&admin).await?;
+    Ok(Next::After(Duration::from_mins(10)))
+}
+
+fn sha256(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    digest(&SHA256, bytes.as_ref()).as_ref().to_vec()
 }

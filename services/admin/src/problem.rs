@@ -4,32 +4,62 @@ use std::fmt::Display;
 
 use axum::{
     Json,
-    extract::rejection::{BytesRejection, JsonRejection, PathRejection, QueryRejection},
     http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
+use schemars::JsonSchema;
 use serde::Serialize;
 use tonic::{Code, Status};
 use tonic_types::StatusExt;
 use uuid::Uuid;
-use wayside_runtime::error::{describe, is_passing};
+use wayside_runtime::error::{approval_needed, describe, is_passing};
 
 pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
 
-#[derive(Debug, Serialize)]
+/// RFC 9457.
+#[derive(Debug, Serialize, JsonSchema)]
 pub(crate) struct Problem {
-    title: &'static str,
+    pub(crate) title: &'static str,
     status: u16,
-    detail: String,
+    pub(crate) detail: String,
     /// The part of the request that is wrong.
     #[serde(skip_serializing_if = "Option::is_none")]
-    field: Option<String>,
+    pub(crate) field: Option<String>,
+    /// What the request would do, if all it lacks is a second person's approval.
+    #[serde(skip)]
+    pub(crate) unapproved: Option<String>,
 }
 
 impl Problem {
     pub(crate) fn new(status: StatusCode, detail: impl Into<String>) -> Self {
         let title = status.canonical_reason().unwrap_or_default();
-        Self { title, status: status.as_u16(), detail: detail.into(), field: None }
+        Self {
+            title,
+            status: status.as_u16(),
+            detail: detail.into(),
+            field: None,
+            unapproved: None,
+        }
+    }
+
+    pub(crate) fn status(&self) -> StatusCode {
+        StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR)
+    }
+
+    pub(crate) fn conflict(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::CONFLICT, detail)
+    }
+
+    pub(crate) fn forbidden(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::FORBIDDEN, detail)
+    }
+
+    pub(crate) fn not_found(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::NOT_FOUND, detail)
+    }
+
+    pub(crate) fn unauthorized(detail: impl Into<String>) -> Self {
+        Self::new(StatusCode::UNAUTHORIZED, detail)
     }
 
     pub(crate) fn invalid(field: &str, problem: impl Display) -> Self {
@@ -38,7 +68,7 @@ impl Problem {
     }
 
     /// The cause goes to the log, and the caller gets an id to find it by.
-    fn hidden(status: StatusCode, detail: &str, cause: &str) -> Self {
+    pub(crate) fn hidden(status: StatusCode, detail: &str, cause: &str) -> Self {
         let id = Uuid::now_v7();
         tracing::error!(%id, "{detail}: {cause}");
         Self::new(status, format!("{detail}; the log has the cause under {id}"))
@@ -60,7 +90,7 @@ impl From<Status> for Problem {
             }
             Code::NotFound => Self::new(StatusCode::NOT_FOUND, status.message()),
             Code::AlreadyExists | Code::FailedPrecondition => {
-                Self::new(StatusCode::CONFLICT, status.message())
+                Self { unapproved: approval_needed(&status), ..Self::conflict(status.message()) }
             }
             _ if is_passing(&status) => Self::hidden(
                 StatusCode::SERVICE_UNAVAILABLE,
@@ -72,21 +102,29 @@ impl From<Status> for Problem {
     }
 }
 
-macro_rules! from_rejections {
-    ($($rejection:ty),*) => {$(
-        impl From<$rejection> for Problem {
-            fn from(rejection: $rejection) -> Self {
-                Self::new(rejection.status(), rejection.body_text())
-            }
+impl From<wayside_runtime::Error> for Problem {
+    fn from(error: wayside_runtime::Error) -> Self {
+        match error {
+            wayside_runtime::Error::Internal(cause) => Self::internal(format!("{cause:#}")),
+            other => Status::from(other).into(),
         }
-    )*};
+    }
 }
 
-from_rejections!(BytesRejection, JsonRejection, PathRejection, QueryRejection);
+impl From<sqlx::Error> for Problem {
+    fn from(error: sqlx::Error) -> Self {
+        wayside_runtime::Error::from(error).into()
+    }
+}
 
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
-        let status = StatusCode::from_u16(self.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-        (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(self)).into_response()
+        let advice = match self.status() {
+            StatusCode::UNAUTHORIZED => Some([(header::WWW_AUTHENTICATE, "Bearer")]),
+            StatusCode::TOO_MANY_REQUESTS => Some([(header::RETRY_AFTER, "1")]),
+            _ => None,
+        };
+        (self.status(), advice, [(header::CONTENT_TYPE, "application/problem+json")], Json(self))
+            .into_response()
     }
 }

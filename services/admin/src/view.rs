@@ -1,25 +1,18 @@
 //! How the API's own types look in JSON, wherever they appear.
 
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_proto::{time, types::v1 as wire};
 
 use crate::problem::{Problem, Result};
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(crate) struct PageQuery {
-    pub(crate) page_size: u32,
-    pub(crate) page_token: String,
-}
+/// A request that has no fields.
+#[derive(Deserialize, JsonSchema)]
+pub(crate) struct Nothing {}
 
-impl From<PageQuery> for Option<wire::Page> {
-    fn from(query: PageQuery) -> Self {
-        Some(wire::Page { size: query.page_size, token: query.page_token })
-    }
-}
-
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "{T}List")]
 pub(crate) struct List<T> {
     items: Vec<T>,
     /// Null on the last page.
@@ -36,7 +29,7 @@ impl<T> List<T> {
 }
 
 /// The amount is a decimal string, since many JSON readers turn a number into a float.
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct Money {
     amount: Option<String>,
     currency: Option<String>,
@@ -51,7 +44,7 @@ impl From<Option<wire::Money>> for Money {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 pub(crate) struct ObuId {
     /// The other two together, as routes and commands take them.
     obu_id: Option<String>,
@@ -82,15 +75,6 @@ pub(crate) fn text(text: String) -> Option<String> {
 
 pub(crate) fn instant(time: Option<time::WireTimestamp>) -> Option<Timestamp> {
     time::from_wire(time).ok()
-}
-
-pub(crate) fn given_instant(
-    text: Option<String>,
-    field: &str,
-) -> Result<Option<time::WireTimestamp>> {
-    text.map(|text| text.parse().map(time::to_wire)).transpose().map_err(|_| {
-        Problem::invalid(field, "must be a time with an offset, such as 2027-01-01T00:00:00+08:00")
-    })
 }
 
 pub(crate) fn variant(name: &str) -> Option<String> {

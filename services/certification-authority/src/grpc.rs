@@ -10,6 +10,7 @@ use wayside_proto::{
     key_management::v1::key_management_service_client::KeyManagementServiceClient,
 };
 use wayside_runtime::{
+    Permission::*,
     client::Channel,
     server::{CallerList, Reply, Role, caller, reply},
 };
@@ -17,9 +18,9 @@ use wayside_runtime::{
 use crate::{Authority, Policy, certificate, gateway};
 
 pub(crate) const CALLERS: CallerList = &[
-    ("CreateEnrolmentToken", &[Role::ADMIN]),
-    ("RevokeGateway", &[Role::ADMIN]),
-    ("ListGateways", &[Role::ADMIN]),
+    ("CreateEnrolmentToken", &[Role::TwoStaff(ManageKeys)]),
+    ("RevokeGateway", &[Role::Staff(ManageKeys)]),
+    ("ListGateways", &[Role::Staff(ViewNetwork)]),
     ("RenewCertificate", &[Role::Gateway, Role::Relay]),
     (
         "ListRevokedCertificates",

@@ -2,7 +2,10 @@
 
 use tonic::Request;
 use wayside_proto::key_management::v1::{key_management_service_server::KeyManagementService, *};
-use wayside_runtime::server::{CallerList, Reply, Role, calling_gateway, reply};
+use wayside_runtime::{
+    Permission::*,
+    server::{CallerList, Reply, Role, calling_gateway, reply},
+};
 
 use crate::{KeyStore, Policy, SigningPurpose, issuing, key, lease, tac};
 
@@ -14,9 +17,9 @@ pub(crate) const CALLERS: CallerList = &[
     ("LeaseRoadsideKeys", &[Role::Gateway]),
     ("SignCertificate", &[Role::CERTIFICATION_AUTHORITY]),
     ("SignSettlement", &[Role::TOLL_CLEARING]),
-    ("ImportTransportKey", &[Role::ADMIN]),
-    ("RotateIssuerKeys", &[Role::ADMIN]),
-    ("ListKeys", &[Role::ADMIN]),
+    ("ImportTransportKey", &[Role::TwoStaff(ManageKeys)]),
+    ("RotateIssuerKeys", &[Role::TwoStaff(ManageKeys)]),
+    ("ListKeys", &[Role::Staff(ViewKeys)]),
 ];
 
 pub(crate) struct KeyManagement {

@@ -1,6 +1,7 @@
 //! Key management: the only holder of private and master keys. It computes with
 //! them and never returns them in the clear.
 
+mod admin;
 mod eri;
 mod grpc;
 mod issuing;
@@ -14,7 +15,7 @@ use std::{path::PathBuf, time::Duration};
 
 use tokio::net::TcpListener;
 use wayside_proto::key_management::v1::{
-    eri_key_service_server::EriKeyServiceServer,
+    admin_key_service_server::AdminKeyServiceServer, eri_key_service_server::EriKeyServiceServer,
     key_management_service_server::KeyManagementServiceServer,
 };
 use wayside_runtime::{
@@ -70,9 +71,12 @@ pub async fn start(
     let keys = KeyStore::open(database.clone(), &settings.root_key_file).await?;
     let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
     let eri_rpcs = EriKeyServiceServer::new(eri::grpc::EriKeys(keys.clone()));
+    let admin_rpcs = AdminKeyServiceServer::new(keys.clone())
+        .max_decoding_message_size(2 * wayside_proto::MAX_IMPORT_BYTES);
     let rpcs = grpc::KeyManagement { keys, policy: settings.policy };
     Server::default()
         .with(KeyManagementServiceServer::new(rpcs), grpc::CALLERS)?
         .with(eri_rpcs, eri::grpc::CALLERS)?
+        .with(admin_rpcs, admin::CALLERS)?
         .start(listener, &credentials, revocations, database, tasks)
 }

@@ -32,7 +32,7 @@ impl RootKey {
         Self::new(&bytes)
     }
 
-    fn new(bytes: &[u8; LENGTH]) -> anyhow::Result<Self> {
+    pub(crate) fn new(bytes: &[u8; LENGTH]) -> anyhow::Result<Self> {
         let mut hash = digest::Context::new(&digest::SHA256);
         hash.update(b"wayside root key fingerprint");
         hash.update(bytes);

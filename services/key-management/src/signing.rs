@@ -18,7 +18,7 @@ impl KeyStore {
     pub async fn signing_key(&self, purpose: SigningPurpose) -> Result<SigningKey> {
         // X.509 wants its signatures in DER, and JWS as two fixed-length numbers.
         let algorithm = match purpose {
-            SigningPurpose::IdentityRoot | SigningPurpose::Settlement => {
+            SigningPurpose::IdentityRoot | SigningPurpose::Settlement | SigningPurpose::Audit => {
                 &ECDSA_P256_SHA256_ASN1_SIGNING
             }
             SigningPurpose::StaffToken => &ECDSA_P256_SHA256_FIXED_SIGNING,

@@ -7,7 +7,7 @@ use uuid::Uuid;
 use wayside_proto::{registration_authority::v1 as wire, time, types::v1::ObuId};
 use wayside_runtime::{Error, Field, Result};
 
-use crate::obu::Obu;
+use crate::{obu::Obu, vehicle::Status};
 
 const BATCH: i64 = 1000;
 
@@ -22,7 +22,7 @@ pub(crate) async fn now(transaction: &mut PgConnection) -> Result<Timestamp> {
 }
 
 /// Publishes what is true of `obu` and its vehicle from `time` on, or from the start
-/// of its contract if that is later. A cancelled OBU's contract ends there.
+/// of its contract or its last change if that is later. A cancelled OBU's contract ends there.
 ///
 /// Call this last in a transaction: other writers wait from here until the commit.
 pub(crate) async fn append(
@@ -37,9 +37,11 @@ pub(crate) async fn append(
     sqlx::query(
         "WITH head AS (UPDATE device_feed_head SET position = position + 1 RETURNING position)
          INSERT INTO device_feed (position, issuer_id, contract_serial, effective_at, contract_ends_at,
-                                  key_version, cancelled, vehicle_id, holder_id, class)
-         SELECT position, $1, $2, $3, $4, $5, $6, vehicle_id, holder_id, class
-         FROM head, vehicle_facts WHERE vehicle_id = $7 ORDER BY effective_at DESC LIMIT 1",
+                                  key_version, cancelled, vehicle_id, holder_id, class, status)
+         SELECT position, $1, $2, greatest($3, last), $4, $5, $6, vehicle_id, holder_id, class, status
+         FROM head, vehicle_facts,
+              (SELECT max(effective_at) FROM device_feed WHERE vehicle_id = $7 AND contract_serial = $2) _ (last)
+         WHERE vehicle_id = $7 ORDER BY effective_at DESC LIMIT 1",
     )
     .bind(contract.obu.issuer.0)
     .bind(contract.obu.serial.0)
@@ -65,6 +67,7 @@ struct Row {
     class: i16,
     key_version: i16,
     cancelled: bool,
+    status: Status,
 }
 
 pub(crate) async fn read(
@@ -96,6 +99,7 @@ pub(crate) async fn read(
         vehicle_class: row.class.unsigned_abs().into(),
         key_version: row.key_version.unsigned_abs().into(),
         cancelled: row.cancelled,
+        status: row.status.to_wire(),
     });
     Ok(wire::ReadDeviceFeedResponse { changes: changes.collect() })
 }

@@ -5,32 +5,57 @@ use sqlx::PgPool;
 use tonic::{Request, Streaming};
 use wayside_etc::IssuerId;
 use wayside_proto::{
+    MAX_IMPORT_BYTES,
     key_management::v1::key_management_service_client::KeyManagementServiceClient,
     registration_authority::v1::{
-        registration_authority_service_server::RegistrationAuthorityService, *,
+        registration_authority_service_server::{
+            RegistrationAuthorityService, RegistrationAuthorityServiceServer,
+        },
+        vehicle_service_server::{VehicleService, VehicleServiceServer},
+        *,
     },
 };
 use wayside_runtime::{
+    Permission::*,
     client::Channel,
-    server::{CallerList, Reply, Role, calling_gateway, reply},
+    server::{CallerList, Reply, Role, Server, calling_gateway, reply},
+    unary_rpcs,
 };
 
-use crate::{desk, feed, job, obu, vehicle};
+use crate::{desk, feed, holder, job, obu, vehicle};
 
-pub(crate) const CALLERS: CallerList = &[
-    ("RegisterVehicle", &[Role::ADMIN]),
-    ("GetVehicle", &[Role::ADMIN]),
-    ("ChangeHolder", &[Role::ADMIN]),
-    ("GetHolder", &[Role::TOLL_CLEARING]),
-    ("ListVehicles", &[Role::ADMIN]),
-    ("OrderObu", &[Role::ADMIN]),
-    ("OrderJob", &[Role::ADMIN]),
-    ("CancelObu", &[Role::ADMIN]),
-    ("GetObu", &[Role::ADMIN]),
-    ("ListObus", &[Role::ADMIN]),
+const CALLERS: CallerList = &[
+    ("RegisterVehicle", &[Role::Staff(EditRegister)]),
+    ("GetVehicle", &[Role::Staff(ViewRegister)]),
+    ("ChangeHolder", &[Role::Staff(EditRegister)]),
+    ("GetHolder", &[Role::TOLL_CLEARING, Role::Staff(ViewRegister)]),
+    ("ListVehicles", &[Role::Staff(ViewRegister)]),
+    ("OrderObu", &[Role::Staff(EditRegister)]),
+    ("OrderJob", &[Role::Staff(EditRegister)]),
+    ("CancelObu", &[Role::Staff(EditRegister)]),
+    ("GetObu", &[Role::Staff(ViewRegister)]),
+    ("ListObus", &[Role::Staff(ViewRegister)]),
     ("WriteObu", &[Role::Gateway]),
     ("ReadDeviceFeed", &[Role::TOLL_CLEARING]),
 ];
+
+const VEHICLE_CALLERS: CallerList = &[
+    ("ChangeVehicle", &[Role::Staff(EditRegister)]),
+    ("ChangeStatus", &[Role::Staff(EditRegister)]),
+    ("ListVehicleHistory", &[Role::Staff(ViewRegister)]),
+    ("ImportVehicles", &[Role::Staff(EditRegister)]),
+    ("RenameHolder", &[Role::Staff(EditRegister)]),
+    ("ListHoldings", &[Role::Staff(ViewRegister)]),
+    ("EraseHolder", &[Role::Staff(Supervise)]),
+];
+
+pub(crate) fn server(rpcs: RegistrationAuthority) -> anyhow::Result<Server> {
+    let vehicles =
+        VehicleServiceServer::new(rpcs.clone()).max_decoding_message_size(MAX_IMPORT_BYTES + 1024);
+    Server::default()
+        .with(RegistrationAuthorityServiceServer::new(rpcs), CALLERS)?
+        .with(vehicles, VEHICLE_CALLERS)
+}
 
 #[derive(Clone)]
 pub(crate) struct RegistrationAuthority {
@@ -40,58 +65,33 @@ pub(crate) struct RegistrationAuthority {
     pub(crate) time_zone: TimeZone,
 }
 
-#[tonic::async_trait]
-impl RegistrationAuthorityService for RegistrationAuthority {
+unary_rpcs!(impl VehicleService for RegistrationAuthority, |self, it| {
+    change_vehicle(ChangeVehicleRequest) -> ChangeVehicleResponse = vehicle::change::of_particulars(self, it);
+    change_status(ChangeStatusRequest) -> ChangeStatusResponse = vehicle::change::of_status(self, it);
+    list_vehicle_history(ListVehicleHistoryRequest) -> ListVehicleHistoryResponse =
+        vehicle::rpc::history(&self.database, it);
+    import_vehicles(ImportVehiclesRequest) -> ImportVehiclesResponse = vehicle::import::import(self, it);
+    rename_holder(RenameHolderRequest) -> RenameHolderResponse = holder::rename(&self.database, it);
+    list_holdings(ListHoldingsRequest) -> ListHoldingsResponse = holder::holdings(&self.database, it);
+    erase_holder(EraseHolderRequest) -> EraseHolderResponse = holder::erase(&self.database, it);
+});
+
+unary_rpcs!(impl RegistrationAuthorityService for RegistrationAuthority, |self, it| {
+    register_vehicle(RegisterVehicleRequest) -> RegisterVehicleResponse { vehicle } =
+        vehicle::rpc::register(self, it);
+    get_vehicle(GetVehicleRequest) -> GetVehicleResponse { vehicle } = vehicle::rpc::get(self, it);
+    change_holder(ChangeHolderRequest) -> ChangeHolderResponse { vehicle } =
+        vehicle::change::of_holder(self, it);
+    get_holder(GetHolderRequest) -> GetHolderResponse { holder } = holder::get(&self.database, it);
+    list_vehicles(ListVehiclesRequest) -> ListVehiclesResponse = vehicle::rpc::list(&self.database, it);
+    order_obu(OrderObuRequest) -> OrderObuResponse = obu::rpc::order(self, it);
+    order_job(OrderJobRequest) -> OrderJobResponse = job::rpc::order(self, it);
+    cancel_obu(CancelObuRequest) -> CancelObuResponse = obu::rpc::cancel(self, it);
+    get_obu(GetObuRequest) -> GetObuResponse = obu::rpc::get(&self.database, it);
+    list_obus(ListObusRequest) -> ListObusResponse = obu::rpc::list(&self.database, it);
+    read_device_feed(ReadDeviceFeedRequest) -> ReadDeviceFeedResponse = feed::read(&self.database, it);
+} and {
     type WriteObuStream = desk::WriteStream;
-
-    async fn register_vehicle(
-        &self,
-        request: Request<RegisterVehicleRequest>,
-    ) -> Reply<RegisterVehicleResponse> {
-        reply(vehicle::rpc::register(&self.database, request.into_inner()).await)
-    }
-
-    async fn get_vehicle(&self, request: Request<GetVehicleRequest>) -> Reply<GetVehicleResponse> {
-        reply(vehicle::rpc::get(&self.database, request.into_inner()).await)
-    }
-
-    async fn change_holder(
-        &self,
-        request: Request<ChangeHolderRequest>,
-    ) -> Reply<ChangeHolderResponse> {
-        reply(vehicle::holder::change(&self.database, request.into_inner()).await)
-    }
-
-    async fn get_holder(&self, request: Request<GetHolderRequest>) -> Reply<GetHolderResponse> {
-        reply(vehicle::holder::get(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_vehicles(
-        &self,
-        request: Request<ListVehiclesRequest>,
-    ) -> Reply<ListVehiclesResponse> {
-        reply(vehicle::rpc::list(&self.database, request.into_inner()).await)
-    }
-
-    async fn order_obu(&self, request: Request<OrderObuRequest>) -> Reply<OrderObuResponse> {
-        reply(obu::rpc::order(self, request.into_inner()).await)
-    }
-
-    async fn order_job(&self, request: Request<OrderJobRequest>) -> Reply<OrderJobResponse> {
-        reply(job::rpc::order(self, request.into_inner()).await)
-    }
-
-    async fn cancel_obu(&self, request: Request<CancelObuRequest>) -> Reply<CancelObuResponse> {
-        reply(obu::rpc::cancel(self, request.into_inner()).await)
-    }
-
-    async fn get_obu(&self, request: Request<GetObuRequest>) -> Reply<GetObuResponse> {
-        reply(obu::rpc::get(&self.database, request.into_inner()).await)
-    }
-
-    async fn list_obus(&self, request: Request<ListObusRequest>) -> Reply<ListObusResponse> {
-        reply(obu::rpc::list(&self.database, request.into_inner()).await)
-    }
 
     async fn write_obu(
         &self,
@@ -100,11 +100,4 @@ impl RegistrationAuthorityService for RegistrationAuthority {
         let caller = calling_gateway(&request)?;
         reply(Ok(desk::serve(self.clone(), caller, request.into_inner())))
     }
-
-    async fn read_device_feed(
-        &self,
-        request: Request<ReadDeviceFeedRequest>,
-    ) -> Reply<ReadDeviceFeedResponse> {
-        reply(feed::read(&self.database, request.into_inner()).await)
-    }
-}
+});

@@ -5,6 +5,7 @@ mod desk;
 mod eri;
 mod feed;
 mod grpc;
+mod holder;
 mod job;
 mod obu;
 mod vehicle;
@@ -18,13 +19,12 @@ use wayside_proto::{
         eri_key_service_client::EriKeyServiceClient,
         key_management_service_client::KeyManagementServiceClient,
     },
-    registration_authority::v1::registration_authority_service_server::RegistrationAuthorityServiceServer,
 };
 use wayside_runtime::{
     Service, Tasks,
     client::{self, Address},
     database::{DatabaseSettings, Schema},
-    server::{Revocations, Server},
+    server::Revocations,
     settings::Sha1,
     tls::TlsSettings,
 };
@@ -101,8 +101,7 @@ pub async fn start(
         issuer: settings.issuer_id,
         time_zone: settings.policy.contract_time_zone,
     };
-    let server =
-        Server::default().with(RegistrationAuthorityServiceServer::new(rpcs), grpc::CALLERS)?;
+    let server = grpc::server(rpcs)?;
     eri.start(server, partner_listener, &credentials, tasks)?.start(
         listener,
         &credentials,

@@ -8,6 +8,9 @@ use uuid::Uuid;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// The type of a failed precondition that a second person can meet.
+const APPROVAL: &str = "APPROVAL";
+
 /// A message may name a field or an id. It never holds a secret or personal data.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -22,6 +25,9 @@ pub enum Error {
     Precondition(String),
     #[error("{0}")]
     Denied(String),
+    /// It may be made again with a second person's approval. The text says what it would do.
+    #[error("a second person must approve this: {0}")]
+    NeedsApproval(String),
     /// The same request may succeed later.
     #[error("{0}")]
     Unavailable(String),
@@ -87,6 +93,10 @@ impl From<Error> for Status {
             Error::NotFound(_) => Self::not_found(message),
             Error::AlreadyExists(_) => Self::already_exists(message),
             Error::Precondition(_) => Self::failed_precondition(message),
+            Error::NeedsApproval(what) => {
+                let details = ErrorDetails::with_precondition_failure_violation(APPROVAL, "", what);
+                Self::with_error_details(Code::FailedPrecondition, message, details)
+            }
             Error::Denied(_) => Self::permission_denied(message),
             Error::Unavailable(_) => Self::unavailable(message),
             Error::Internal(_) => {
@@ -142,6 +152,12 @@ impl<T> Answer<T> for Result<tonic::Response<T>, Status> {
             _ => Error::Internal(anyhow::anyhow!("{service} failed: {}", describe(&status))),
         })
     }
+}
+
+/// What the call would do, if it has failed only for want of approval.
+pub fn approval_needed(status: &Status) -> Option<String> {
+    let violation = status.get_details_precondition_failure()?.violations.pop()?;
+    (violation.r#type == APPROVAL).then_some(violation.description)
 }
 
 /// Whether the call failed on the way or for lack of time, rather than on its merits.

@@ -15,6 +15,7 @@ pub mod sealed;
 pub mod server;
 pub mod settings;
 mod site;
+mod staff;
 pub mod tasks;
 pub mod telemetry;
 pub mod tls;
@@ -23,6 +24,7 @@ pub use error::{Answer, Error, Field, Result};
 pub use identity::{Identity, Name, Service};
 pub use line::Line;
 pub use site::{SiteId, distance_m};
+pub use staff::{Permission, Person, StaffRole};
 pub use tasks::{Next, Tasks};
 
 /// The body of `main`: runs `program`, and reports its failure in one line.

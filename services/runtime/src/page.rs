@@ -14,11 +14,12 @@ pub struct Page<K> {
     /// The key's default for the first page, which sorts before every real key.
     pub after: K,
     size: u32,
+    newest_first: bool,
 }
 
 impl<K: FromStr + ToString + Default> Page<K> {
     pub fn from_wire(page: Option<wire::Page>) -> Result<Self> {
-        let wire::Page { size, token } = page.unwrap_or_default();
+        let wire::Page { size, token, newest_first } = page.unwrap_or_default();
         let size = match size {
             0 => DEFAULT_SIZE,
             1..=MAX_SIZE => size,
@@ -29,7 +30,7 @@ impl<K: FromStr + ToString + Default> Page<K> {
             token => token.parse().ok().filter(|_| !token.contains('\0')),
         };
         let after = after.ok_or_else(|| Error::invalid("page_token", "is not from this list"))?;
-        Ok(Self { after, size })
+        Ok(Self { after, size, newest_first })
     }
 
     /// One more than the page holds, to learn whether another follows.
@@ -42,5 +43,17 @@ impl<K: FromStr + ToString + Default> Page<K> {
         let more = rows.len() > self.size as usize;
         rows.truncate(self.size as usize);
         rows.last().filter(|_| more).map(|last| key(last).to_string()).unwrap_or_default()
+    }
+}
+
+impl Page<i64> {
+    /// For a list that can be read from either end: the condition on `column`, with `after`
+    /// written into it, and the order.
+    pub fn either_way(&self, column: &str) -> (String, String) {
+        match (self.newest_first, self.after) {
+            (true, 0) => ("true".into(), format!("{column} DESC")),
+            (true, after) => (format!("{column} < {after}"), format!("{column} DESC")),
+            (false, after) => (format!("{column} > {after}"), column.into()),
+        }
     }
 }

@@ -2,6 +2,7 @@
 //! usual delimiter, with title lines, blank rows and stray spaces. What cannot be read
 //! for certain is an error that names its line and column.
 
+mod date;
 mod number;
 #[cfg(test)]
 mod tests;
@@ -11,7 +12,11 @@ mod workbook;
 use std::{collections::HashSet, fmt::Display};
 
 use self::number::Mark;
-pub use self::text::{LEGACY_ENCODINGS, to_text};
+use self::text::LEGACY_ENCODINGS;
+pub use self::{
+    date::{DateOrder, date},
+    text::to_text,
+};
 
 const WORKBOOK: &str = "xlsx";
 const DELIMITERS: [u8; 4] = *b",\t;|";
@@ -95,6 +100,48 @@ impl Table {
         };
         let table = Self::of_rows(rows(&text, delimiter), first_line, delimiter)?;
         Ok(Self { encoding, encoding_is_guess: is_guess, ..table })
+    }
+
+    /// Calls `read` with an encoding. A file that is not Unicode is read in one that `confirms`
+    /// accepts, by words that it knows. Failing that, the guess stands: see [`Self::require_certain`].
+    pub fn in_known_encoding(
+        bytes: &[u8],
+        stated: Option<&str>,
+        read: impl Fn(Option<&str>) -> Result<Self, TableError>,
+        confirms: impl Fn(&Self) -> bool,
+    ) -> Result<Self, TableError> {
+        let guessed = read(stated);
+        if stated.is_some()
+            || guessed.as_ref().is_ok_and(|it| !it.encoding_is_guess)
+            || str::from_utf8(bytes).is_ok()
+        {
+            return guessed;
+        }
+        LEGACY_ENCODINGS
+            .into_iter()
+            .filter_map(|encoding| read(Some(encoding)).ok())
+            .find(confirms)
+            .map_or(guessed, Ok)
+    }
+
+    /// Fails if a wrong guess at the encoding could change a column that `is_read`, from the row `first` on.
+    pub fn require_certain(
+        &self,
+        first: usize,
+        is_read: impl Fn(usize) -> bool,
+    ) -> Result<(), TableError> {
+        for row in self.rows.iter().skip(first).filter(|_| self.encoding_is_guess) {
+            if let Some(index) =
+                (0..row.cells.len()).find(|&it| !row.cell(it).is_ascii() && is_read(it))
+            {
+                let advice = "save the file as UTF-8, or name its `encoding`";
+                return Err(row.error(
+                    index,
+                    format!("is not UTF-8, and may be {}: {advice}", self.encoding),
+                ));
+            }
+        }
+        Ok(())
     }
 
     fn of_workbook(

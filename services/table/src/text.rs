@@ -8,7 +8,7 @@ use crate::TableError;
 /// The compound file of xls.
 const OLD_WORKBOOK: &[u8] = b"\xD0\xCF\x11\xE0";
 /// Worth a try each, since a guess from a few words is often wrong.
-pub const LEGACY_ENCODINGS: [&str; 3] = ["gb18030", "Big5", "Shift_JIS"];
+pub(crate) const LEGACY_ENCODINGS: [&str; 3] = ["gb18030", "Big5", "Shift_JIS"];
 
 pub(crate) struct Text {
     /// With `\n` for every line end.

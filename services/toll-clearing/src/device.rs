@@ -1,6 +1,6 @@
 //! Following the register's device feed.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
 
 use jiff::Timestamp;
 use jiff_sqlx::ToSqlx;
@@ -8,7 +8,7 @@ use sqlx::PgConnection;
 use uuid::Uuid;
 use wayside_etc::{KeyVersion, ObuId, VehicleClass};
 use wayside_proto::{
-    registration_authority::v1::{DeviceChange, ReadDeviceFeedRequest},
+    registration_authority::v1::{DeviceChange, ReadDeviceFeedRequest, VehicleStatus},
     time,
 };
 use wayside_runtime::{Answer, Field, Next, Result, Service, database::column};
@@ -31,6 +31,7 @@ struct Change {
     class: VehicleClass,
     key_version: KeyVersion,
     cancelled: bool,
+    status: VehicleStatus,
 }
 
 /// Applies the next batch of changes, and moves the cursor in the same commit.
@@ -62,6 +63,14 @@ pub(crate) async fn advance(clearing: Arc<Clearing>) -> Result<Next> {
         insert(&mut transaction, &changes).await?;
         let cancelled = Vec::from_iter(changes.iter().filter(|it| it.cancelled).map(|it| it.obu));
         deny_list::store::change(&mut transaction, Cause::Cancelled, &cancelled, &[]).await?;
+        let latest = HashMap::<_, _>::from_iter(changes.iter().map(|it| (it.obu, it.status)));
+        for (cause, status) in
+            [(Cause::Suspended, VehicleStatus::Suspended), (Cause::Stolen, VehicleStatus::Stolen)]
+        {
+            let (deny, lift): (Vec<_>, Vec<_>) =
+                latest.keys().partition(|obu| latest[obu] == status);
+            deny_list::store::change(&mut transaction, cause, &deny, &lift).await?;
+        }
         judge::reopen::of_obus(
             &mut transaction,
             &column(&changes, |it| (it.obu.serial, it.effective_at)),
@@ -85,6 +94,7 @@ impl Change {
             class: wire.vehicle_class.try_into().field("vehicle_class")?,
             key_version: wire.key_version.try_into().field("key_version")?,
             cancelled: wire.cancelled,
+            status: wire.status(),
         })
     }
 }
@@ -100,10 +110,10 @@ async fn insert(transaction: &mut PgConnection, changes: &[Change]) -> Result<()
     sqlx::query(
         "WITH checks AS (INSERT INTO account_checks SELECT id FROM accounts WHERE kind = 'receivable' AND owner = ANY($9))
          INSERT INTO devices (position, issuer_id, contract_serial, effective_at, contract_ends_at,
-                              vehicle_id, class, key_version, account_id)
-         SELECT position, issuer, serial, starts, ends, vehicle, class, key_version, a.id
-         FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9)
-             AS _ (position, issuer, serial, starts, ends, vehicle, class, key_version, holder)
+                              vehicle_id, class, key_version, is_stolen, account_id)
+         SELECT position, issuer, serial, starts, ends, vehicle, class, key_version, is_stolen, a.id
+         FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)
+             AS _ (position, issuer, serial, starts, ends, vehicle, class, key_version, holder, is_stolen)
          JOIN accounts a ON (a.kind, a.owner) = ('receivable', holder)",
     )
     .bind(column(changes, |it| it.position))
@@ -115,6 +125,7 @@ async fn insert(transaction: &mut PgConnection, changes: &[Change]) -> Result<()
     .bind(column(changes, |it| i16::from(it.class.0)))
     .bind(column(changes, |it| i16::from(it.key_version.0)))
     .bind(holders)
+    .bind(column(changes, |it| it.status == VehicleStatus::Stolen))
     .execute(transaction)
     .await?;
     Ok(())

@@ -9,6 +9,7 @@ use wayside_proto::{
         claim_service_server::{ClaimService, ClaimServiceServer},
         hold_service_server::{HoldService, HoldServiceServer},
         ledger_service_server::{LedgerService, LedgerServiceServer},
+        overview_service_server::{OverviewService, OverviewServiceServer},
         roadside_service_server::{RoadsideService, RoadsideServiceServer},
         settlement_service_server::{SettlementService, SettlementServiceServer},
         tariff_service_server::{TariffService, TariffServiceServer},
@@ -18,59 +19,74 @@ use wayside_proto::{
     },
 };
 use wayside_runtime::{
+    Permission::*,
     server::{CallerList, Reply, Role, Server, calling_gateway, reply},
     unary_rpcs,
 };
 
 use crate::{
-    Clearing, account, claim, deny_list, event, fleet, hold, ledger, network, passage, settlement,
-    tariff, trip,
+    Clearing, account, claim, deny_list, event, fleet, hold, ledger, network, overview, passage,
+    retention, settlement, tariff, trip,
 };
 
-const ADMIN: &[Role] = &[Role::ADMIN];
 /// Room for a tariff's rules beside its file.
 const BESIDE_THE_FILE: usize = 32 << 10;
 
 const STAFF_CALLERS: CallerList = &[
-    ("ImportTariff", ADMIN),
-    ("ReplayTariff", ADMIN),
-    ("ListSites", ADMIN),
-    ("AssignSites", ADMIN),
-    ("SetSiteTrust", ADMIN),
-    ("ChangeDenyList", ADMIN),
-    ("ListDenials", ADMIN),
-    ("ListGatewayHealth", ADMIN),
-    ("ListEvents", ADMIN),
-    ("ListPassages", ADMIN),
-    ("ListCharges", ADMIN),
-    ("GetSummary", ADMIN),
+    ("ImportTariff", &[Role::Staff(Clear)]),
+    ("ReplayTariff", &[Role::Staff(Clear)]),
+    ("ListSites", &[Role::Staff(ViewNetwork)]),
+    ("AssignSites", &[Role::Staff(ManageKeys)]),
+    ("SetSiteTrust", &[Role::Staff(Clear)]),
+    ("ChangeDenyList", &[Role::Staff(Clear)]),
+    ("ListDenials", &[Role::Staff(ViewTrips)]),
+    ("ListGatewayHealth", &[Role::Staff(ViewNetwork)]),
+    ("ListEvents", &[Role::Staff(ViewTrips)]),
+    ("ListPassages", &[Role::Staff(ViewTrips)]),
+    ("ListCharges", &[Role::Staff(ViewTrips)]),
+    ("GetSummary", &[Role::Staff(ViewNetwork)]),
 ];
 
-const TARIFF_CALLERS: CallerList = &[("ListTariffs", ADMIN), ("ListTariffSites", ADMIN)];
+const TARIFF_CALLERS: CallerList = &[
+    ("ListTariffs", &[Role::Staff(ViewNetwork)]),
+    ("ListTariffSites", &[Role::Staff(ViewNetwork)]),
+];
 
-const TRIP_CALLERS: CallerList = &[("ListTrips", ADMIN), ("Explain", ADMIN), ("CloseTrips", ADMIN)];
+const TRIP_CALLERS: CallerList = &[
+    ("ListTrips", &[Role::Staff(ViewTrips)]),
+    ("Explain", &[Role::Staff(ViewTrips)]),
+    ("CloseTrips", &[Role::Staff(Clear)]),
+];
 
-const HOLD_CALLERS: CallerList = &[("ListHolds", ADMIN), ("OpenDispute", ADMIN), ("Decide", ADMIN)];
+const HOLD_CALLERS: CallerList = &[
+    ("ListHolds", &[Role::Staff(ViewTrips)]),
+    ("OpenDispute", &[Role::Staff(ServeHolders)]),
+    ("Decide", &[Role::Staff(Clear)]),
+];
 
 const LEDGER_CALLERS: CallerList = &[
-    ("GetAccount", ADMIN),
-    ("SetTerms", ADMIN),
-    ("RecordPayment", ADMIN),
-    ("ListLedgerEntries", ADMIN),
-    ("VerifyLedger", ADMIN),
+    ("GetAccount", &[Role::Staff(ViewTrips)]),
+    ("SetTerms", &[Role::Staff(Clear)]),
+    ("RecordPayment", &[Role::Staff(ServeHolders)]),
+    ("ForgetHolder", &[Role::Staff(Supervise)]),
+    ("ListLedgerEntries", &[Role::Staff(ViewTrips)]),
+    ("VerifyLedger", &[Role::Staff(ViewBooks)]),
 ];
 
 const SETTLEMENT_CALLERS: CallerList = &[
-    ("PutParty", ADMIN),
-    ("ListParties", ADMIN),
-    ("GetSettlementKey", ADMIN),
-    ("GetSettlement", ADMIN),
-    ("ListSettlements", ADMIN),
-    ("WaiveGateway", ADMIN),
-    ("CloseDay", ADMIN),
-    ("GetStatement", ADMIN),
-    ("GetPaymentOrder", ADMIN),
+    ("PutParty", &[Role::Staff(Clear)]),
+    ("GetParty", &[Role::Staff(ViewBooks)]),
+    ("ListParties", &[Role::Staff(ViewBooks)]),
+    ("GetSettlementKey", &[Role::Staff(ViewNetwork)]),
+    ("GetSettlement", &[Role::Staff(ViewBooks)]),
+    ("ListSettlements", &[Role::Staff(ViewBooks)]),
+    ("WaiveGateway", &[Role::Staff(Clear)]),
+    ("CloseDay", &[Role::Staff(Clear)]),
+    ("GetStatement", &[Role::Staff(ViewBooks)]),
+    ("GetPaymentOrder", &[Role::Staff(ViewBooks)]),
 ];
+
+const OVERVIEW_CALLERS: CallerList = &[("GetOverview", &[Role::Staff(ViewNetwork)])];
 
 const ROADSIDE_CALLERS: CallerList = &[
     ("GetRoadsideTariff", &[Role::Gateway]),
@@ -86,6 +102,7 @@ pub(crate) fn server(clearing: &Arc<Clearing>) -> anyhow::Result<Server> {
         .with(staff.max_decoding_message_size(MAX_IMPORT_BYTES + BESIDE_THE_FILE), STAFF_CALLERS)?
         .with(RoadsideServiceServer::from_arc(clearing.clone()), ROADSIDE_CALLERS)?
         .with(TariffServiceServer::from_arc(clearing.clone()), TARIFF_CALLERS)?
+        .with(OverviewServiceServer::from_arc(clearing.clone()), OVERVIEW_CALLERS)?
         .with(TripServiceServer::from_arc(clearing.clone()), TRIP_CALLERS)?
         .with(HoldServiceServer::from_arc(clearing.clone()), HOLD_CALLERS)?
         .with(LedgerServiceServer::from_arc(clearing.clone()), LEDGER_CALLERS)?
@@ -125,6 +142,10 @@ unary_rpcs!(impl TariffService for Clearing, |self, it| {
         tariff::rpc::list_sites(self, it);
 });
 
+unary_rpcs!(impl OverviewService for Clearing, |self, it| {
+    get_overview(GetOverviewRequest) -> GetOverviewResponse = overview::get(&self.database, it);
+});
+
 unary_rpcs!(impl TripService for Clearing, |self, it| {
     list_trips(ListTripsRequest) -> ListTripsResponse = trip::rpc::list(&self.database, it);
     explain(ExplainRequest) -> ExplainResponse = trip::explain(&self.database, it);
@@ -143,6 +164,7 @@ unary_rpcs!(impl LedgerService for Clearing, |self, it| {
     set_terms(SetTermsRequest) -> SetTermsResponse { account } = account::rpc::set_terms(self, it);
     record_payment(RecordPaymentRequest) -> RecordPaymentResponse { entry } =
         account::record_payment(self, it);
+    forget_holder(ForgetHolderRequest) -> ForgetHolderResponse = retention::forget_holder(self, it);
     list_ledger_entries(ListLedgerEntriesRequest) -> ListLedgerEntriesResponse =
         ledger::rpc::list(&self.database, it);
     verify_ledger(VerifyLedgerRequest) -> VerifyLedgerResponse = ledger::verify(self, it);
@@ -150,6 +172,7 @@ unary_rpcs!(impl LedgerService for Clearing, |self, it| {
 
 unary_rpcs!(impl SettlementService for Clearing, |self, it| {
     put_party(PutPartyRequest) -> PutPartyResponse { party } = settlement::party::put(self, it);
+    get_party(GetPartyRequest) -> GetPartyResponse { party } = settlement::party::get(&self.database, it);
     list_parties(ListPartiesRequest) -> ListPartiesResponse =
         settlement::party::list(&self.database, it);
     get_settlement_key(GetSettlementKeyRequest) -> GetSettlementKeyResponse =

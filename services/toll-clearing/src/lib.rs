@@ -13,8 +13,10 @@ mod hold;
 mod judge;
 mod ledger;
 mod network;
+mod overview;
 mod passage;
 mod policy;
+mod retention;
 mod settlement;
 mod shard;
 mod tariff;
@@ -81,6 +83,7 @@ struct Wakes {
     rater: Arc<Notify>,
     claimant: Arc<Notify>,
     standing: Arc<Notify>,
+    retention: Arc<Notify>,
 }
 
 /// Without `claims`, no other operator can claim for our OBUs.
@@ -109,7 +112,7 @@ pub async fn start(
     });
     let revocations = Revocations::follow(&settings.certification_authority, &credentials, tasks)?;
 
-    let Wakes { feed, judge, rater, claimant, standing } = &clearing.wakes;
+    let Wakes { feed, judge, rater, claimant, standing, retention } = &clearing.wakes;
     clearing.repeat(tasks, "reading the device feed", Some(feed), device::advance);
     for _ in 0..clearing.policy.clearing_workers {
         clearing.repeat(tasks, "judging passages", Some(judge), judge::judge_batch);
@@ -117,6 +120,7 @@ pub async fn start(
     }
     clearing.repeat(tasks, "retrying held passages", None, judge::retry_holds);
     clearing.repeat(tasks, "checking accounts", Some(standing), account::check_standing);
+    clearing.repeat(tasks, "forgetting old trips", Some(retention), retention::forget_batch);
     let partners = claim::Partners::default();
     clearing.repeat(tasks, "claiming from issuers", Some(claimant), move |it| {
         claim::send(it, partners.clone())

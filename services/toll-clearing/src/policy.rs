@@ -1,6 +1,7 @@
 use std::time::Duration;
 
-use wayside_runtime::settings::duration;
+use wayside_rating::Currency;
+use wayside_runtime::{Person, Result, settings::duration};
 
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "clearing_policy")]
@@ -23,6 +24,12 @@ pub struct Policy {
     /// A passage that arrives later than this is held
     #[arg(long, env = "WAYSIDE_OLDEST_BILLABLE", value_name = "TIME", default_value = "90d", value_parser = duration)]
     pub oldest_billable: Duration,
+    /// How long trips, passages and lane events are kept; never less than `oldest_billable`
+    #[arg(long, env = "WAYSIDE_TRIP_RETENTION", value_name = "TIME", default_value = "3650d", value_parser = duration)]
+    pub trip_retention: Duration,
+    /// A refund, write-off or payout of more than this needs a second person, in whole units of the currency
+    #[arg(long, env = "WAYSIDE_LARGE_REFUND", value_name = "AMOUNT", default_value_t = 100)]
+    pub large_refund: u32,
     /// How often passages are judged again whose cause may have passed
     #[arg(long, env = "WAYSIDE_HOLD_RETRY", value_name = "TIME", default_value = "10m", value_parser = duration)]
     pub hold_retry: Duration,
@@ -43,6 +50,27 @@ pub struct Policy {
 }
 
 impl Policy {
+    /// For money that goes back to holders. `earlier` is what went the same way before, so that
+    /// a large sum cannot be paid in small parts.
+    pub(crate) fn approve_return(
+        &self,
+        what: &str,
+        [minor, earlier]: [i64; 2],
+        currency: &Currency,
+    ) -> Result<()> {
+        let limit = currency.parse(&self.large_refund.to_string()).unwrap_or(i64::MAX);
+        if minor <= 0 || minor.saturating_add(earlier) <= limit {
+            return Ok(());
+        }
+        let (amount, code) = (currency.format(minor), &currency.code);
+        let after = if earlier > 0 {
+            format!(", after {} {code} before", currency.format(earlier))
+        } else {
+            String::new()
+        };
+        Person::calling()?.require_approval(format!("it {what} {amount} {code}{after}"))
+    }
+
     pub(crate) fn is_clock_wrong(&self, offset_ms: i64) -> bool {
         Duration::from_millis(offset_ms.unsigned_abs()) > self.clock_tolerance
     }

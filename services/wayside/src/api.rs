@@ -2,13 +2,14 @@
 
 use std::{io::Write, time::Duration};
 
-use anyhow::{Context, anyhow};
-use reqwest::{Client, Method, RequestBuilder, StatusCode, Url};
+use anyhow::{Context, anyhow, bail};
+use reqwest::{Client, Method, RequestBuilder, Response, StatusCode, Url};
 use serde::Serialize;
 use serde_json::Value;
 use wayside_runtime::{error::root_cause, page::MAX_SIZE};
 
 const DEADLINE: Duration = Duration::from_secs(70);
+const TRIES_WHEN_LIMITED: usize = 30;
 const DOWNLOAD_DEADLINE: Duration = Duration::from_hours(6);
 
 #[derive(Clone)]
@@ -39,7 +40,8 @@ impl Api {
         self.client.request(method, url).bearer_auth(&self.token)
     }
 
-    /// The answer's JSON, or null if it has no body. A problem's detail becomes the error.
+    /// The answer's JSON, or null if it has no body. A problem's detail becomes the error, and so
+    /// does a request for approval, since nothing has been done.
     pub async fn send(&self, request: RequestBuilder) -> anyhow::Result<Value> {
         let mut body = Vec::new();
         self.receive(request, &mut body).await?;
@@ -67,8 +69,19 @@ impl Api {
         let failed = |what, error: reqwest::Error| {
             anyhow!("{what} from {}: {}", self.base, root_cause(&error))
         };
-        let mut response = request.send().await.map_err(|error| failed("no answer", error))?;
+        let mut response =
+            send_in_turn(request).await.map_err(|error| failed("no answer", error))?;
         let status = response.status();
+        if status == StatusCode::ACCEPTED {
+            let approval: Value = response.json().await.unwrap_or_default();
+            let (id, effect) = (
+                &approval["id"],
+                approval["effect"].as_str().ok_or_else(|| self.is_foreign(status))?,
+            );
+            bail!(
+                "nothing is done yet, since {effect}: a second person must run `wayside approvals approve {id}`"
+            );
+        }
         if !status.is_success() {
             let problem: Value = response.json().await.unwrap_or_default();
             return Err(problem["detail"]
@@ -135,6 +148,19 @@ impl Api {
         }
         Ok(items)
     }
+}
+
+/// Waits out the rate limit.
+async fn send_in_turn(request: RequestBuilder) -> reqwest::Result<Response> {
+    for again in std::iter::from_fn(|| request.try_clone()).take(TRIES_WHEN_LIMITED) {
+        match again.send().await? {
+            limited if limited.status() == StatusCode::TOO_MANY_REQUESTS => {
+                tokio::time::sleep(Duration::from_secs(1)).await
+            }
+            response => return Ok(response),
+        }
+    }
+    request.send().await
 }
 
 /// A field that an answer always has.

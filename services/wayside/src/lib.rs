@@ -52,6 +52,8 @@ enum Command {
     /// Check the evidence file of a read, offline
     #[command(subcommand)]
     Evidence(evidence::Command),
+    /// Print the OpenAPI description of the REST API
+    Openapi,
     #[command(flatten)]
     Staff(staff::Command),
 }
@@ -70,6 +72,7 @@ pub fn main() -> ExitCode {
             Command::Simulate(options) => options.run().await,
             Command::TopLevel(command) => command.run(),
             Command::Evidence(command) => command.run(),
+            Command::Openapi => print(format_args!("{:#}", wayside_admin::openapi())),
             Command::Staff(command) => command.run().await,
         }
     })
@@ -80,5 +83,14 @@ fn print(line: impl std::fmt::Display) -> anyhow::Result<()> {
     match writeln!(io::stdout(), "{line}") {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
         _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    /// clap checks a subcommand's definition only when that one is used.
+    #[test]
+    fn every_command_is_well_defined() {
+        <super::Command as clap::CommandFactory>::command().debug_assert();
     }
 }

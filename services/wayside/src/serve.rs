@@ -9,7 +9,7 @@ use wayside_runtime::{Tasks, server::bind, tasks::stop_signal, telemetry::LogSet
 
 #[derive(Subcommand)]
 pub(crate) enum Which {
-    /// The staff's REST API
+    /// The staff's REST API and console
     Admin(Options<wayside_admin::Settings>),
     /// X.509 identities for gateways, and ERI certificates
     CertificationAuthority {
@@ -64,13 +64,7 @@ impl<S: Args> Options<S> {
 
 pub(crate) async fn run(which: Which) -> anyhow::Result<()> {
     match which {
-        Which::Admin(options) => {
-            options
-                .run(async |settings, listener, tasks| {
-                    wayside_admin::start(&settings, listener, tasks)
-                })
-                .await
-        }
+        Which::Admin(options) => options.run(wayside_admin::start).await,
         Which::CertificationAuthority { options, enrolment_listen } => {
             let enrolment = bind(enrolment_listen).await?;
             options

@@ -13,7 +13,7 @@ use wayside_certification_authority::{self as certification, Authority, Signer};
 use wayside_etc::IssuerId;
 use wayside_key_management::{self as keys, KeyStore, SigningKey, SigningPurpose};
 use wayside_runtime::{
-    Service,
+    Line, Person, Service, StaffRole,
     database::{DatabaseUrl, Schema},
     files,
     settings::duration,
@@ -24,7 +24,8 @@ pub(crate) const TRUST_FILE: &str = "trust.pem";
 pub(crate) const TOKEN_KEY_FILE: &str = "staff-token-key.pem";
 const SERVICE_CERTIFICATE_LIFETIME: Duration = Duration::from_hours(24 * 365);
 
-static SCHEMAS: [&Schema; 4] = [
+static SCHEMAS: [&Schema; 5] = [
+    &wayside_admin::SCHEMA,
     &keys::SCHEMA,
     &certification::SCHEMA,
     &wayside_registration_authority::SCHEMA,
@@ -98,6 +99,7 @@ impl Init {
         );
         files::write_public(&trust_file, root.as_bytes())?;
 
+        store.ensure_signing_key(SigningPurpose::Audit).await?;
         let token_key = store.ensure_signing_key(SigningPurpose::StaffToken).await?.public_key()?;
         let token_key = pem::encode(&pem::Pem::new("PUBLIC KEY", token_key));
         files::write_public(&folder.join(TOKEN_KEY_FILE), token_key.as_bytes())?;
@@ -131,8 +133,14 @@ pub(crate) struct Token {
     #[command(flatten)]
     pub(crate) access: KeyAccess,
     /// Whom the token is for
-    #[arg(long)]
+    #[arg(long, value_parser = |text: &str| text.parse::<Line<200>>().map(|it| it.0))]
     pub(crate) subject: String,
+    /// What they may do
+    #[arg(long, value_name = "ROLE,...", value_delimiter = ',', default_values = StaffRole::ALL.map(StaffRole::name))]
+    pub(crate) roles: Vec<StaffRole>,
+    /// It needs no second person's approval: for setting a scheme up, and for trials
+    #[arg(long)]
+    pub(crate) acts_alone: bool,
     /// How long it is good for
     #[arg(long, value_name = "TIME", default_value = "12h", value_parser = duration)]
     pub(crate) lifetime: Duration,
@@ -143,6 +151,12 @@ impl Token {
         let database = keys::SCHEMA.open_as_owner(&self.access.database_url).await?;
         let store = KeyStore::open(database, &self.access.root_key_file).await?;
         let key = store.signing_key(SigningPurpose::StaffToken).await?;
-        Ok(wayside_admin::token::issue(&self.subject, self.lifetime, |message| key.sign(message))?)
+        let name = self.subject.clone();
+        let person = Person {
+            approver: self.acts_alone.then(|| name.clone()),
+            name,
+            roles: self.roles.clone(),
+        };
+        Ok(wayside_admin::token::issue(&person, self.lifetime, |message| key.sign(message))?)
     }
 }

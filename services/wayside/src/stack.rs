@@ -12,7 +12,7 @@ use wayside_etc::IssuerId;
 use wayside_key_management as keys;
 use wayside_registration_authority as registration;
 use wayside_runtime::{
-    Service, Tasks,
+    Service, StaffRole, Tasks,
     client::Address,
     database::{DatabaseSettings, Schema},
     settings::Sha1,
@@ -36,6 +36,11 @@ pub(crate) struct Settings {
     /// The folder that holds `initdb` and `postgres`, if they are in no usual place
     #[arg(long, env = "WAYSIDE_POSTGRES_BIN_DIR", value_name = "DIR")]
     postgres_bin_dir: Option<PathBuf>,
+    /// Whether the token in client.env needs no second person's approval
+    #[arg(long, env = "WAYSIDE_OPERATOR_ACTS_ALONE", value_name = "BOOL", default_value_t = true, action = clap::ArgAction::Set)]
+    operator_acts_alone: bool,
+    #[command(flatten)]
+    admin: wayside_admin::Policy,
     #[command(flatten)]
     keys: keys::Policy,
     #[command(flatten)]
@@ -91,9 +96,15 @@ impl Stack {
         }
         .run()
         .await?;
-        let token = Token { access: owner, subject: "operator".into(), lifetime: TOKEN_LIFETIME }
-            .issue()
-            .await?;
+        let token = Token {
+            access: owner,
+            subject: "operator".into(),
+            roles: StaffRole::ALL.into(),
+            acts_alone: settings.operator_acts_alone,
+            lifetime: TOKEN_LIFETIME,
+        }
+        .issue()
+        .await?;
 
         let mut ports = Ports::load(folder.join("ports.toml"))?;
         let (admin_port, admin) = ports.bind("admin").await?;
@@ -151,13 +162,15 @@ impl Stack {
         clearing::start(service, clearing_port, Some(claims_port), &mut tasks).await?;
         let service = wayside_admin::Settings {
             tls: tls(Service::Admin),
+            database: database(&wayside_admin::SCHEMA),
+            policy: settings.admin,
             token_key_file: identity_dir.join(setup::TOKEN_KEY_FILE),
             key_management: key_management.clone(),
             certification_authority: certification_authority.clone(),
             registration_authority: registration_authority.clone(),
             toll_clearing: toll_clearing.clone(),
         };
-        wayside_admin::start(&service, admin_port, &mut tasks)?;
+        wayside_admin::start(service, admin_port, &mut tasks).await?;
 
         let access = Access {
             url: format!("http://{admin}"),

@@ -33,6 +33,9 @@ pub(crate) async fn run(Options { data_dir, stack, log }: Options) -> anyhow::Re
     let access = stack.access.clone();
     let serve = async {
         crate::print(publish(&data_dir, &access)?)?;
+        crate::print(
+            "The console is at the same address. For a sign-in:\n  wayside users add NAME --roles clerk,supervisor",
+        )?;
         let stopped = stop.await;
         fs::remove_file(data_dir.join(CLIENT_FILE)).ok();
         stopped

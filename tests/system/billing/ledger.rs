@@ -35,8 +35,8 @@ async fn busy_books() -> (Road, [String; 2]) {
 
 #[tokio::test]
 async fn hledger_accepts_the_journal_and_its_balances_are_ours() {
-    if Command::new("hledger").arg("--version").output().is_err() {
-        return eprintln!("skipped: hledger is not installed");
+    if !crate::harness::process::is_installed("hledger") {
+        return;
     }
     let (road, holders) = busy_books().await;
     fs::write(road.path("books.journal"), road.print("ledger export --format hledger")).unwrap();

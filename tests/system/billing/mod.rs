@@ -5,7 +5,7 @@ mod claimant;
 mod claims;
 mod holds;
 mod ledger;
-mod road;
+pub mod road;
 mod rulings;
 mod settlement;
 mod simulation;

@@ -4,7 +4,7 @@ use serde_json::json;
 
 use super::{
     roadside::sighting,
-    scheme::{Scheme, column, refused},
+    scheme::{Scheme, blank, column, refused, text},
 };
 use crate::harness::eventually;
 
@@ -86,4 +86,39 @@ async fn wanted_vehicle_raises_an_alert_while_it_is_listed() {
         scheme.api.delete(&["eri", "wanted", "9"]).await.map_err(|it| it.to_string()),
         "has no entry 9",
     );
+}
+
+#[tokio::test]
+async fn tag_follows_the_register_from_an_own_id_through_theft_to_scrapping() {
+    let scheme = Scheme::start_as("NO-1", &[("WAYSIDE_READ_GRACE", "1s")]).await;
+    let vehicle = scheme
+        .ask("vehicles register --chassis-number AE86-5012345 --plate EL1 --holder-name Club");
+    let (id, name) = (text(&vehicle["id"]), format!("NO-1/{}", text(&vehicle["vin"])));
+    let order = scheme.post("tags", json!({ "vehicle_id": id, "desk": "desk" })).await.unwrap();
+    let mut tag = blank(wayside_simulator::Level::Both);
+    scheme.write(&mut tag).await.unwrap();
+    scheme.upload(vec![sighting(&mut tag, "A", 0)]).await;
+    assert_eq!(column(&scheme.reads(1).await, "state"), json!(["authenticated"]));
+
+    scheme.ask(&format!("vehicles change-status {id} stolen"));
+    scheme.upload(vec![sighting(&mut tag, "A", 1)]).await;
+    scheme.reads(2).await;
+    let alerts = scheme.list("eri/alerts").await;
+    assert_eq!(
+        (column(&alerts, "kind"), column(&alerts, "vehicle")),
+        (json!(["wanted_vehicle"]), json!([name]))
+    );
+
+    scheme.ask(&format!("vehicles change-status {id} scrapped"));
+    assert_eq!(
+        scheme.get(&format!("tags/{}", text(&order["id"]))).await.unwrap()["state"],
+        "scrapped"
+    );
+    scheme.ask(&format!("holders erase {}", text(&vehicle["holder_id"])));
+    // The read that the alert rests on stays.
+    let states = json!(["discarded", "authenticated"]);
+    eventually("the erasure", async || {
+        (column(&scheme.reads(2).await, "state") == states).then_some(())
+    })
+    .await;
 }

@@ -184,7 +184,7 @@ async fn bad_request_is_refused_by_its_field_and_changes_nothing() {
             "valid_thru: has passed",
         ),
         ("tags", json!({ "vehicle_id": "7", "desk": "desk" }), "vehicle_id: "),
-        ("tags", json!({ "vehicle": car.vehicle_id }), "unknown field `vehicle`"),
+        ("tags", json!({ "vehicle": car.vehicle_id }), "vehicle: is an unknown field"),
         (&format!("tags/{}/retire", car.tag_id), json!({ "state": "active" }), "state: must be"),
         ("wanted", json!({ "vehicle": "ABC", "reason": "stolen" }), "vehicle: "),
         ("wanted", json!({ "vehicle": car.vin, "reason": "a\0b" }), "reason: "),

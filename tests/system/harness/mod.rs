@@ -6,6 +6,7 @@ pub mod process;
 pub mod rsu;
 mod staff;
 mod vehicles;
+mod visitor;
 mod wait;
 
 use std::{
@@ -35,6 +36,7 @@ pub use self::{
     gateway::{Gateway, tcp_radio},
     insider::Insider,
     vehicles::{Desk, Vehicle},
+    visitor::{Page, Visitor},
 };
 
 pub const ISSUER: &str = "5445535400000001";
@@ -106,7 +108,8 @@ impl System {
         };
         as_owner(&["migrate"]);
         as_owner(&["init"]);
-        system.token = as_owner(&["token", "--subject", "tester"]).trim().to_owned();
+        system.token =
+            as_owner(&["token", "--subject", "tester", "--acts-alone"]).trim().to_owned();
         system.api = Api::new(&system.url(), &system.token).unwrap();
 
         for service in Service::ALL {
@@ -149,7 +152,9 @@ impl System {
 
     pub fn serve(&self, service: Service) -> std::process::Command {
         let mut command = self.wayside(&["serve", service.name()], &role(service));
-        command.env("WAYSIDE_LISTEN", self.address(service).to_string());
+        command
+            .env("WAYSIDE_LISTEN", self.address(service).to_string())
+            .env("WAYSIDE_RATE_LIMIT", "100000");
         command.env("WAYSIDE_ENROLMENT_LISTEN", self.enrolment().to_string());
         command.env("WAYSIDE_PARTNER_LISTEN", self.partner_port().to_string());
         command.env("WAYSIDE_CLAIMS_LISTEN", self.claims_port().to_string());

@@ -116,3 +116,13 @@ impl Drop for Process {
         }
     }
 }
+
+/// Whether a checker from outside the project is there. CI installs them all, and then none may be missing.
+pub fn is_installed(program: &str) -> bool {
+    let is_there = Command::new(program).arg("--version").output().is_ok();
+    if !is_there {
+        assert!(std::env::var_os("WAYSIDE_REQUIRE_TOOLS").is_none(), "{program} is not installed");
+        eprintln!("skipped: {program} is not installed");
+    }
+    is_there
+}

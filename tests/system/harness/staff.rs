@@ -2,7 +2,8 @@
 
 use std::process::Command;
 
-use serde_json::Value;
+use serde_json::{Value, json};
+use wayside::api::Api;
 
 use super::{
     System,
@@ -10,6 +11,26 @@ use super::{
 };
 
 impl System {
+    /// A token that needs a second person's approval. `roles` has commas between them.
+    pub fn token_of(&self, name: &str, roles: &str) -> String {
+        let mut token =
+            self.wayside(&["token", "--subject", name, "--roles", roles], wayside::postgres::OWNER);
+        run(&mut token).unwrap().trim().into()
+    }
+
+    pub fn person(&self, name: &str, roles: &str) -> Api {
+        Api::new(&self.url(), &self.token_of(name, roles)).unwrap()
+    }
+
+    /// Adds a local account, and returns its password.
+    pub async fn account(&self, name: &str, roles: &str) -> String {
+        let user = self
+            .api
+            .post(&["users"], &json!({ "name": name, "roles": Vec::from_iter(roles.split(',')) }))
+            .await;
+        user.unwrap()["password"].as_str().unwrap().into()
+    }
+
     /// In the system's folder. `line` is split at its spaces.
     pub fn staff(&self, line: &str) -> Command {
         let mut command = command(WAYSIDE, line.split(' '));

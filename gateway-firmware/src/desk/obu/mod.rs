@@ -17,8 +17,13 @@ use super::call::Call;
 
 /// Does the open job of `obu` on a chip that is at hand, as in a factory's contact
 /// reader. If it fails part way, call it again with the same chip.
-pub async fn write(authority: Channel, obu: ObuId, sam: &mut impl Sam) -> Result<Obu, Status> {
-    let mut call = open(authority, Some(obu)).await?;
+/// Without `obu`, the job is found from the chip.
+pub async fn write(
+    authority: Channel,
+    obu: impl Into<Option<ObuId>>,
+    sam: &mut impl Sam,
+) -> Result<Obu, Status> {
+    let mut call = open(authority, obu.into()).await?;
     loop {
         match call.next(|it| it.step).await? {
             FromAuthority::Command(apdu) => call.reply(reply(sam.exchange(&apdu))).await,

@@ -1,116 +1,77 @@
-//! The routes from a trip to its settlement.
+//! From a trip to its entries in the ledger.
 
-use axum::{
-    Json, Router, extract,
-    http::{StatusCode, header},
-    response::IntoResponse,
-    routing::{get, post, put},
-};
-use wayside_proto::toll_clearing::v1::{
-    hold_service_client::HoldServiceClient, ledger_service_client::LedgerServiceClient,
-    settlement_service_client::SettlementServiceClient, tariff_service_client::TariffServiceClient,
-    trip_service_client::TripServiceClient, *,
-};
-use wayside_runtime::client::Channel;
+use axum::Json;
+use schemars::JsonSchema;
+use serde::Serialize;
+use wayside_proto::toll_clearing::v1::*;
+use wayside_runtime::Permission::*;
 
-use super::{
-    Body, Path, Query, Services, State, export,
-    pass::{filter_and_page, pass, take_from_path},
-    statement,
+use super::{export, holders, rpc, statement};
+use crate::{
+    api::{Context, Operation},
+    problem::Result,
+    view::{instant, present, text},
 };
-use crate::{problem::Result, view::present};
 
 #[rustfmt::skip]
-pub(super) fn router() -> Router<Services> {
-    Router::new()
-        .route("/v1/tariffs", get(pass!(tariffs.list_tariffs(query: ListTariffsRequest))))
-        .route("/v1/tariffs/{version}/sites", get(tariff_sites))
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/trips", "list_trips", ViewTrips, "List trips",
+            rpc!(paged trips.list_trips(ListTripsRequest))).either_way(),
+        Operation::new("POST /v1/trips/close", "close_trips", Clear, "Charge the trips that are under way",
+            rpc!(trips.close_trips(CloseTripsRequest))),
+        Operation::new("GET /v1/trips/{trip_id}/explanation", "explain_trip", ViewTrips, "Explain a trip",
+            rpc!(trips.explain(ExplainRequest))).without(&["charge_id"]),
+        Operation::new("GET /v1/charges/{charge_id}/explanation", "explain_charge", ViewTrips, "Explain a charge",
+            rpc!(trips.explain(ExplainRequest))).without(&["trip_id"]),
 
-        .route("/v1/trips", get(pass!(trips.list_trips(query: ListTripsRequest))))
-        .route("/v1/trips/close", post(pass!(trips.close_trips(CloseTripsRequest {}) => OK)))
-        .route("/v1/trips/{id}/explanation", get(pass!(trips.explain(ExplainRequest { trip_id, ..Default::default() }) => OK)))
-        .route("/v1/charges/{id}/explanation", get(pass!(trips.explain(ExplainRequest { charge_id, ..Default::default() }) => OK)))
+        Operation::new("GET /v1/holds", "list_holds", ViewTrips, "List held records and disputes",
+            rpc!(paged holds.list_holds(ListHoldsRequest))),
+        Operation::new("POST /v1/trips/{trip_id}/dispute", "open_dispute", ServeHolders, "Dispute a charge",
+            rpc!(holds.open_dispute(OpenDisputeRequest).hold)).creates().needs(&["detail"]),
+        Operation::new("POST /v1/decisions", "decide", Clear, "Decide",
+            rpc!(holds.decide(DecideRequest).decision)).needs(&["action", "note"]).approvable(),
 
-        .route("/v1/holds", get(pass!(holds.list_holds(query: ListHoldsRequest))))
-        .route("/v1/trips/{id}/dispute", post(pass!(holds.open_dispute(body: OpenDisputeRequest { trip_id }) => CREATED hold)))
-        .route("/v1/decisions", post(pass!(holds.decide(body: DecideRequest) => OK decision)))
-
-        .route("/v1/accounts/{id}", get(pass!(ledger.get_account(GetAccountRequest { holder_id, ..Default::default() }) => OK account)))
-        .route("/v1/accounts/{id}/terms", put(pass!(ledger.set_terms(body: SetTermsRequest { holder_id }) => OK account)))
-        .route("/v1/accounts/{id}/payments", post(pass!(ledger.record_payment(body: RecordPaymentRequest { holder_id }) => OK entry)))
-        .route("/v1/accounts/{id}/statement", get(statement::get))
-        .route("/v1/ledger/entries", get(pass!(ledger.list_ledger_entries(query: ListLedgerEntriesRequest))))
-        .route("/v1/ledger/export", get(export::get))
-        .route("/v1/ledger/check", get(check))
-
-        .route("/v1/parties", get(pass!(settlement.list_parties(query: ListPartiesRequest))))
-        .route("/v1/parties/{name}", put(put_party))
-        .route("/v1/settlement-key", get(pass!(settlement.get_settlement_key(GetSettlementKeyRequest {}) => OK)))
-        .route("/v1/settlements", get(pass!(settlement.list_settlements(query: ListSettlementsRequest))))
-        .route("/v1/settlements/{day}", get(pass!(settlement.get_settlement(GetSettlementRequest { day }) => OK settlement)))
-        .route("/v1/settlements/{day}/waivers", post(pass!(settlement.waive_gateway(body: WaiveGatewayRequest { day }) => OK settlement)))
-        .route("/v1/settlements/{day}/close", post(pass!(settlement.close_day(CloseDayRequest { day }) => OK settlement)))
-        .route("/v1/settlements/{day}/statements/{party}", get(party_statement))
-        .route("/v1/settlements/{day}/payment-order", get(payment_order))
+        Operation::new("GET /v1/accounts/{holder_id}", "get_account", ViewTrips, "Show an account",
+            rpc!(ledger.get_account(GetAccountRequest).account)),
+        Operation::new("GET /v1/accounts/{holder_id}/terms", "get_terms", ViewTrips, "Show an account's terms", terms),
+        Operation::new("PUT /v1/accounts/{holder_id}/terms", "set_terms", Clear, "Set an account's terms",
+            rpc!(ledger.set_terms(SetTermsRequest).account)).guarded_by("get_terms"),
+        Operation::new("POST /v1/accounts/{holder_id}/payments", "record_payment", ServeHolders, "Record a payment",
+            rpc!(ledger.record_payment(RecordPaymentRequest).entry)).needs(&["kind", "amount"]).choices("kind", &["top_up", "payment", "payout"]).approvable(),
+        Operation::new("GET /v1/accounts/{holder_id}/statement", "get_account_statement", ViewTrips, "Get a holder's statement",
+            statement::get).gives(&["text/csv", "text/html"]),
+        Operation::new("GET /v1/ledger/entries", "list_ledger_entries", ViewTrips, "List ledger entries",
+            rpc!(paged ledger.list_ledger_entries(ListLedgerEntriesRequest))).either_way(),
+        Operation::new("GET /v1/ledger/export", "export_ledger", ViewBooks, "Export the ledger",
+            export::get).gives(&["text/csv", "text/plain"]),
+        Operation::new("GET /v1/ledger/check", "check_ledger", ViewBooks, "Check one invariant of the ledger",
+            rpc!(ledger.verify_ledger(VerifyLedgerRequest))),
+    ]
 }
 
-async fn tariff_sites(
-    services: State,
-    version: Path<u32>,
-    query: Query<Vec<(String, String)>>,
-) -> Result<impl IntoResponse> {
-    let (filter, page) = filter_and_page(query?.0)?;
-    let request = ListTariffSitesRequest { version: version?.0, page: Some(page), ..filter };
-    pass!(@answer OK, services.tariffs().list_tariff_sites(request))
+/// An account without what traffic changes, so that its ETag holds still.
+#[derive(Serialize, JsonSchema)]
+struct Terms {
+    prepaid: bool,
+    minimum_balance: Option<String>,
+    due_after: Option<String>,
+    groups: Vec<String>,
+    billed_to: Option<String>,
+    backlog_trips: Option<u32>,
+    next_terms_at: Option<jiff::Timestamp>,
 }
 
-async fn check(services: State, query: Query<VerifyLedgerRequest>) -> Result<impl IntoResponse> {
-    pass!(@answer OK, services.ledger().verify_ledger(query?.0))
-}
-
-async fn put_party(
-    services: State,
-    name: Path<String>,
-    body: Body<Party>,
-) -> Result<impl IntoResponse> {
-    let Json(mut party) = body?;
-    take_from_path(&mut party.name, name?.0, "name")?;
-    pass!(@answer OK, services.settlement().put_party(PutPartyRequest { party: Some(party) }), party)
-}
-
-async fn party_statement(
-    services: State,
-    path: Path<(String, String)>,
-) -> Result<impl IntoResponse> {
-    let extract::Path((day, party)) = path?;
-    let answer = services.settlement().get_statement(GetStatementRequest { day, party }).await?;
-    Ok(([(header::CONTENT_TYPE, "application/json")], answer.into_inner().file))
-}
-
-async fn payment_order(services: State, day: Path<String>) -> Result<impl IntoResponse> {
-    let answer =
-        services.settlement().get_payment_order(GetPaymentOrderRequest { day: day?.0 }).await?;
-    Ok(([(header::CONTENT_TYPE, "application/xml")], answer.into_inner().file))
-}
-
-impl Services {
-    fn tariffs(&self) -> TariffServiceClient<Channel> {
-        TariffServiceClient::new(self.toll_clearing.clone())
-    }
-
-    fn trips(&self) -> TripServiceClient<Channel> {
-        TripServiceClient::new(self.toll_clearing.clone())
-    }
-
-    fn holds(&self) -> HoldServiceClient<Channel> {
-        HoldServiceClient::new(self.toll_clearing.clone())
-    }
-
-    pub(super) fn ledger(&self) -> LedgerServiceClient<Channel> {
-        LedgerServiceClient::new(self.toll_clearing.clone())
-    }
-
-    fn settlement(&self) -> SettlementServiceClient<Channel> {
-        SettlementServiceClient::new(self.toll_clearing.clone())
-    }
+async fn terms(context: Context, holders::One { holder_id }: holders::One) -> Result<Json<Terms>> {
+    let request = GetAccountRequest { holder_id, before: String::new() };
+    let it = present(context.ledger().get_account(request).await?.into_inner().account)?;
+    Ok(Json(Terms {
+        prepaid: it.prepaid,
+        minimum_balance: it.minimum_balance.map(|it| it.decimal()),
+        due_after: text(it.due_after),
+        groups: it.groups,
+        billed_to: text(it.billed_to),
+        backlog_trips: it.backlog_trips,
+        next_terms_at: instant(it.next_terms_at),
+    }))
 }

@@ -1,24 +1,37 @@
 use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_etc::VehicleClass;
-use wayside_proto::toll_clearing::v1::{self as wire, PassageState, passage::Stage};
+use wayside_proto::toll_clearing::v1::{
+    self as wire, GetOverviewRequest, PassageState, passage::Stage,
+};
+use wayside_runtime::Permission::*;
 
-use super::{Query, State};
+use super::rpc;
 use crate::{
+    api::{Context, Operation},
     problem::Result,
-    view::{List, Money, ObuId, PageQuery, instant, text, variant},
+    view::{List, Money, Nothing, ObuId, instant, text, variant},
 };
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct PassageQuery {
-    state: Option<StateFilter>,
-    page_size: u32,
-    page_token: String,
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/passages", "list_passages", ViewTrips, "List passages", list_passages).either_way(),
+        Operation::new("GET /v1/charges", "list_charges", ViewTrips, "List the entries of trips", list_charges),
+        Operation::new("GET /v1/summary", "get_summary", ViewNetwork, "Count everything, and check the ledger", summary),
+        Operation::new("GET /v1/overview", "get_overview", ViewNetwork, "Show traffic and revenue over time",
+            rpc!(overview.get_overview(GetOverviewRequest))),
+    ]
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
+struct PassageQuery {
+    state: Option<StateFilter>,
+}
+
+#[derive(Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum StateFilter {
     Pending,
@@ -28,16 +41,14 @@ enum StateFilter {
     WrittenOff,
 }
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct ChargeQuery {
+#[derive(Deserialize, JsonSchema)]
+struct ChargeQuery {
+    #[serde(default)]
     holder_id: String,
-    page_size: u32,
-    page_token: String,
 }
 
-#[derive(Serialize)]
-pub(super) struct Passage {
+#[derive(Serialize, JsonSchema)]
+struct Passage {
     id: u64,
     site: String,
     /// `gantry`, `entry` or `exit`.
@@ -63,8 +74,8 @@ pub(super) struct Passage {
     received_at: Option<Timestamp>,
 }
 
-#[derive(Serialize)]
-pub(super) struct Charge {
+#[derive(Serialize, JsonSchema)]
+struct Charge {
     id: u64,
     kind: String,
     trip_id: u64,
@@ -78,8 +89,8 @@ pub(super) struct Charge {
     amount: Money,
 }
 
-#[derive(Serialize)]
-pub(super) struct Summary {
+#[derive(Serialize, JsonSchema)]
+struct Summary {
     passages_pending: u64,
     passages_charged: u64,
     passages_held: u64,
@@ -95,11 +106,10 @@ pub(super) struct Summary {
     ledger_balanced: bool,
 }
 
-pub(super) async fn list_passages(
-    services: State,
-    query: Query<PassageQuery>,
+async fn list_passages(
+    context: Context,
+    PassageQuery { state }: PassageQuery,
 ) -> Result<Json<List<Passage>>> {
-    let PassageQuery { state, page_size, page_token } = query?.0;
     let state = match state {
         None => PassageState::Unspecified,
         Some(StateFilter::Pending) => PassageState::Pending,
@@ -108,27 +118,22 @@ pub(super) async fn list_passages(
         Some(StateFilter::Joined) => PassageState::Joined,
         Some(StateFilter::WrittenOff) => PassageState::WrittenOff,
     };
-    let request = wire::ListPassagesRequest {
-        page: PageQuery { page_size, page_token }.into(),
-        state: state.into(),
-    };
-    let answer = services.clearing().list_passages(request).await?.into_inner();
+    let request = wire::ListPassagesRequest { page: context.page.clone(), state: state.into() };
+    let answer = context.clearing().list_passages(request).await?.into_inner();
     Ok(List::new(answer.passages, answer.next_page_token))
 }
 
-pub(super) async fn list_charges(
-    services: State,
-    query: Query<ChargeQuery>,
+async fn list_charges(
+    context: Context,
+    ChargeQuery { holder_id }: ChargeQuery,
 ) -> Result<Json<List<Charge>>> {
-    let ChargeQuery { holder_id, page_size, page_token } = query?.0;
-    let request =
-        wire::ListChargesRequest { page: PageQuery { page_size, page_token }.into(), holder_id };
-    let answer = services.clearing().list_charges(request).await?.into_inner();
+    let request = wire::ListChargesRequest { page: context.page.clone(), holder_id };
+    let answer = context.clearing().list_charges(request).await?.into_inner();
     Ok(List::new(answer.charges, answer.next_page_token))
 }
 
-pub(super) async fn summary(services: State) -> Result<Json<Summary>> {
-    let summary = services.clearing().get_summary(wire::GetSummaryRequest {}).await?.into_inner();
+async fn summary(context: Context, _: Nothing) -> Result<Json<Summary>> {
+    let summary = context.clearing().get_summary(wire::GetSummaryRequest {}).await?.into_inner();
     Ok(Json(Summary {
         passages_pending: summary.passages_pending,
         passages_charged: summary.passages_charged,

@@ -1,40 +1,51 @@
 use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_proto::toll_clearing::v1 as wire;
+use wayside_runtime::Permission::*;
 
-use super::{Body, Query, State};
 use crate::{
+    api::{Context, Operation},
     problem::Result,
-    view::{List, ObuId, PageQuery, instant, named_obu},
+    view::{List, Nothing, ObuId, instant, named_obu},
 };
 
-/// Room for the 10,000 OBUs of one change.
-pub(super) const MAX_BYTES: usize = 1 << 20;
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/deny-list", "list_denials", ViewTrips, "List denied OBUs", list),
+        Operation::new("POST /v1/deny-list", "change_deny_list", Clear, "Change the deny list", change).up_to(MAX_BYTES),
+    ]
+}
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Change {
+/// Room for the 10,000 OBUs of one change.
+const MAX_BYTES: usize = 1 << 20;
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Change {
+    /// The ids of OBUs that lanes are to turn away.
     deny: Vec<String>,
+    /// Those that staff have denied before, and no longer do.
     lift: Vec<String>,
 }
 
-#[derive(Serialize)]
-pub(super) struct Changed {
+#[derive(Serialize, JsonSchema)]
+struct Changed {
     version: u64,
     size: u64,
 }
 
-#[derive(Serialize)]
-pub(super) struct Denial {
+#[derive(Serialize, JsonSchema)]
+struct Denial {
     #[serde(flatten)]
     obu: ObuId,
     causes: Vec<String>,
     denied_at: Option<Timestamp>,
 }
 
-pub(super) async fn change(services: State, body: Body<Change>) -> Result<Json<Changed>> {
-    let Json(Change { deny, lift }) = body?;
+async fn change(context: Context, Change { deny, lift }: Change) -> Result<Json<Changed>> {
     let parse = |name: &str, obus: Vec<String>| -> Result<Vec<_>> {
         obus.iter()
             .enumerate()
@@ -43,13 +54,13 @@ pub(super) async fn change(services: State, body: Body<Change>) -> Result<Json<C
     };
     let request =
         wire::ChangeDenyListRequest { deny: parse("deny", deny)?, lift: parse("lift", lift)? };
-    let answer = services.clearing().change_deny_list(request).await?.into_inner();
+    let answer = context.clearing().change_deny_list(request).await?.into_inner();
     Ok(Json(Changed { version: answer.version, size: answer.size }))
 }
 
-pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Denial>>> {
-    let request = wire::ListDenialsRequest { page: query?.0.into() };
-    let answer = services.clearing().list_denials(request).await?.into_inner();
+async fn list(context: Context, _: Nothing) -> Result<Json<List<Denial>>> {
+    let request = wire::ListDenialsRequest { page: context.page.clone() };
+    let answer = context.clearing().list_denials(request).await?.into_inner();
     Ok(List::new(answer.denials, answer.next_page_token))
 }
 

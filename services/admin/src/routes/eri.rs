@@ -1,120 +1,100 @@
-//! The routes under `/v1/eri`.
+//! ERI certificates, tags and reads.
 
-use axum::{
-    Json, Router,
-    http::{StatusCode, header},
-    response::IntoResponse,
-    routing::{delete, get, post, put},
-};
-use wayside_proto::{
-    certification_authority::v1::{eri_certificate_service_client::EriCertificateServiceClient, *},
-    registration_authority::v1::{
-        cooperation_service_client::CooperationServiceClient,
-        tag_read_service_client::TagReadServiceClient, tag_service_client::TagServiceClient, *,
-    },
-};
-use wayside_runtime::client::Channel;
+use wayside_proto::{certification_authority::v1::*, registration_authority::v1::*};
+use wayside_runtime::Permission::*;
 
-use super::{
-    Body, Path, Query, Services, State,
-    pass::{filter_and_page, pass, take_from_path},
-};
-use crate::{
-    problem::{Problem, Result},
-    view::present,
-};
+use super::{JSON, rpc};
+use crate::api::Operation;
+
+const ROLES: [&str; 7] = [
+    "top_level",
+    "intermediate",
+    "manufacturer",
+    "registration_authority",
+    "authority",
+    "service_provider",
+    "holder",
+];
 
 #[rustfmt::skip]
-pub(super) fn router() -> Router<Services> {
-    Router::new()
-        .route("/top-level-keys", get(pass!(issuer.list_top_level_keys(query: ListTopLevelKeysRequest))))
-        .route("/top-level-keys", post(pass!(issuer.add_top_level_key(body: AddTopLevelKeyRequest) => CREATED key)))
-        .route("/top-level-keys/{id}/revoke", post(pass!(issuer.revoke_top_level_key(body: RevokeTopLevelKeyRequest { key_id }) => OK key)))
-        .route("/certificates", get(pass!(issuer.list_eri_certificates(query: ListEriCertificatesRequest))))
-        .route("/certificates", post(pass!(issuer.issue_eri_certificate(body: IssueEriCertificateRequest) => CREATED certificate)))
-        .route("/certificates/import", post(pass!(issuer.import_eri_certificate(body: ImportEriCertificateRequest) => OK certificate)))
-        .route("/certificates/{id}", get(pass!(issuer.get_eri_certificate(GetEriCertificateRequest { id }) => OK certificate)))
-        .route("/certificates/{id}/sign", post(pass!(issuer.sign_eri_certificate(body: SignEriCertificateRequest { id }) => OK certificate)))
-        .route("/certificates/{id}/renew", post(pass!(issuer.renew_eri_certificate(body: RenewEriCertificateRequest { id }) => CREATED certificate)))
-        .route("/certificates/{id}/revoke", post(pass!(issuer.revoke_eri_certificate(body: RevokeEriCertificateRequest { id }) => OK certificate)))
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/eri/top-level-keys", "list_top_level_keys", ViewKeys, "List top-level keys",
+            rpc!(paged issuer.list_top_level_keys(ListTopLevelKeysRequest))),
+        Operation::new("POST /v1/eri/top-level-keys", "add_top_level_key", ManageKeys, "Add a top-level key",
+            rpc!(issuer.add_top_level_key(AddTopLevelKeyRequest).key)).creates().needs(&["entity"]).approvable(),
+        Operation::new("POST /v1/eri/top-level-keys/{key_id}/revoke", "revoke_top_level_key", ManageKeys, "Revoke a top-level key",
+            rpc!(issuer.revoke_top_level_key(RevokeTopLevelKeyRequest).key)).needs(&["reason"]).approvable(),
+        Operation::new("GET /v1/eri/certificates", "list_certificates", ViewKeys, "List certificates",
+            rpc!(paged issuer.list_eri_certificates(ListEriCertificatesRequest))),
+        Operation::new("POST /v1/eri/certificates", "issue_certificate", ManageKeys, "Issue a certificate",
+            rpc!(issuer.issue_eri_certificate(IssueEriCertificateRequest).certificate)).creates().needs(&["entity", "role"]).choices("role", &ROLES).approvable(),
+        Operation::new("POST /v1/eri/certificates/import", "import_certificate", ManageKeys, "Import a certificate",
+            rpc!(issuer.import_eri_certificate(ImportEriCertificateRequest).certificate)).needs(&["certificate"]).approvable(),
+        Operation::new("GET /v1/eri/certificates/{id}", "get_certificate", ViewKeys, "Show a certificate",
+            rpc!(issuer.get_eri_certificate(GetEriCertificateRequest).certificate)),
+        Operation::new("POST /v1/eri/certificates/{id}/sign", "sign_certificate", ManageKeys, "Sign a certificate",
+            rpc!(issuer.sign_eri_certificate(SignEriCertificateRequest).certificate)).approvable(),
+        Operation::new("POST /v1/eri/certificates/{id}/renew", "renew_certificate", ManageKeys, "Renew a certificate",
+            rpc!(issuer.renew_eri_certificate(RenewEriCertificateRequest).certificate)).creates().approvable(),
+        Operation::new("POST /v1/eri/certificates/{id}/revoke", "revoke_certificate", ManageKeys, "Revoke a certificate",
+            rpc!(issuer.revoke_eri_certificate(RevokeEriCertificateRequest).certificate)).needs(&["reason"]).approvable(),
 
-        .route("/authority", get(pass!(tags.get_authority(GetAuthorityRequest {}) => OK authority)))
-        .route("/authority", put(pass!(tags.establish_authority(body: EstablishAuthorityRequest) => OK authority)))
-        .route("/authority/keys", post(pass!(tags.add_authority_key(body: AddAuthorityKeyRequest) => OK authority)))
-        .route("/tags", get(pass!(tags.list_tags(query: ListTagsRequest))))
-        .route("/tags", post(pass!(tags.order_tag(body: OrderTagRequest) => CREATED tag)))
-        .route("/tags/{id}", get(pass!(tags.get_tag(GetTagRequest { id }) => OK tag)))
-        .route("/tags/{id}/retire", post(pass!(tags.retire_tag(body: RetireTagRequest { id }) => OK tag)))
-        .route("/tags/{id}/pin", post(pass!(tags.reveal_tag_pin(RevealTagPinRequest { id }) => OK)))
-        .route("/tags/{id}/jobs", post(pass!(tags.order_tag_job(body: OrderTagJobRequest { tag_id }) => CREATED job)))
-        .route("/jobs/{id}", get(pass!(tags.get_tag_job(GetTagJobRequest { id }) => OK job)))
+        Operation::new("GET /v1/eri/authority", "get_authority", ViewNetwork, "Show the authority",
+            rpc!(tags.get_authority(GetAuthorityRequest).authority)),
+        Operation::new("PUT /v1/eri/authority", "establish_authority", ManageKeys, "Establish the authority",
+            rpc!(tags.establish_authority(EstablishAuthorityRequest).authority)).needs(&["id"]).approvable(),
+        Operation::new("POST /v1/eri/authority/keys", "add_authority_key", ManageKeys, "Add a key of the authority",
+            rpc!(tags.add_authority_key(AddAuthorityKeyRequest).authority)).needs(&["purpose"]).choices("purpose", &["signing", "encipherment"]).approvable(),
+        Operation::new("GET /v1/eri/tags", "list_tags", ViewRegister, "List tags", rpc!(paged tags.list_tags(ListTagsRequest))),
+        Operation::new("POST /v1/eri/tags", "order_tag", EditRegister, "Issue an ERI tag",
+            rpc!(tags.order_tag(OrderTagRequest).tag)).creates().needs(&["vehicle_id", "desk"]),
+        Operation::new("GET /v1/eri/tags/{id}", "get_tag", ViewRegister, "Show a tag", rpc!(tags.get_tag(GetTagRequest).tag)),
+        Operation::new("POST /v1/eri/tags/{id}/retire", "retire_tag", EditRegister, "Retire a tag",
+            rpc!(tags.retire_tag(RetireTagRequest).tag)).needs(&["state"]).choices("state", &["exported", "lost", "cancelled"]),
+        Operation::new("POST /v1/eri/tags/{id}/pin", "reveal_tag_pin", EditRegister, "Reveal a tag's PIN, once",
+            rpc!(tags.reveal_tag_pin(RevealTagPinRequest))),
+        Operation::new("POST /v1/eri/tags/{tag_id}/jobs", "order_tag_job", EditRegister, "Order work on a tag",
+            rpc!(tags.order_tag_job(OrderTagJobRequest).job)).creates().needs(&["kind", "desk"]),
+        Operation::new("GET /v1/eri/jobs/{id}", "get_tag_job", ViewRegister, "Show a job on a tag",
+            rpc!(tags.get_tag_job(GetTagJobRequest).job)),
 
-        .route("/reads", get(pass!(reads.list_tag_reads(query: ListTagReadsRequest))))
-        .route("/reads/{id}", get(pass!(reads.get_tag_read(GetTagReadRequest { id }) => OK read)))
-        .route("/reads/{id}/evidence", get(evidence))
-        .route("/alerts", get(pass!(reads.list_tag_alerts(query: ListTagAlertsRequest))))
-        .route("/sites", get(pass!(reads.list_reader_sites(query: ListReaderSitesRequest))))
-        .route("/sites/{site}", put(put_site))
-        .route("/sections", get(pass!(reads.list_speed_sections(query: ListSpeedSectionsRequest))))
-        .route("/sections/{name}", put(put_section))
-        .route("/sections/{name}", delete(pass!(reads.delete_speed_section(DeleteSpeedSectionRequest { name }) => NO_CONTENT)))
-        .route("/wanted", get(pass!(reads.list_wanted_vehicles(query: ListWantedVehiclesRequest))))
-        .route("/wanted", post(pass!(reads.add_wanted_vehicle(body: AddWantedVehicleRequest) => CREATED wanted)))
-        .route("/wanted/{id}", delete(pass!(reads.remove_wanted_vehicle(RemoveWantedVehicleRequest { id }) => NO_CONTENT)))
+        Operation::new("GET /v1/eri/reads", "list_tag_reads", ViewReads, "List reads",
+            rpc!(paged reads.list_tag_reads(ListTagReadsRequest))).either_way(),
+        Operation::new("GET /v1/eri/reads/{id}", "get_tag_read", ViewReads, "Show a read",
+            rpc!(reads.get_tag_read(GetTagReadRequest).read)),
+        Operation::new("GET /v1/eri/reads/{read_id}/evidence", "get_evidence", ViewReads, "Get a read's evidence file",
+            rpc!(reads.get_evidence(GetEvidenceRequest) -> "evidence.json" as JSON)).gives(&[JSON]),
+        Operation::new("GET /v1/eri/alerts", "list_alerts", ViewReads, "List alerts",
+            rpc!(paged reads.list_tag_alerts(ListTagAlertsRequest))).either_way(),
+        Operation::new("GET /v1/eri/sites", "list_reader_sites", ViewNetwork, "List reader sites",
+            rpc!(paged reads.list_reader_sites(ListReaderSitesRequest))),
+        Operation::new("PUT /v1/eri/sites/{site}", "put_reader_site", Enforce, "Record a reader site",
+            rpc!(reads.put_reader_site(PutReaderSiteRequest { site: ReaderSite }))),
+        Operation::new("GET /v1/eri/sections", "list_speed_sections", ViewNetwork, "List speed sections",
+            rpc!(paged reads.list_speed_sections(ListSpeedSectionsRequest))),
+        Operation::new("PUT /v1/eri/sections/{name}", "put_speed_section", Enforce, "Record a speed section",
+            rpc!(reads.put_speed_section(PutSpeedSectionRequest { section: SpeedSection }))).needs(&["entry_site", "exit_site", "length_m", "limit_kmh"]),
+        Operation::new("DELETE /v1/eri/sections/{name}", "delete_speed_section", Enforce, "Delete a speed section",
+            rpc!(reads.delete_speed_section(DeleteSpeedSectionRequest) -> ())),
+        Operation::new("GET /v1/eri/wanted", "list_wanted", ViewReads, "List wanted vehicles",
+            rpc!(paged reads.list_wanted_vehicles(ListWantedVehiclesRequest))),
+        Operation::new("POST /v1/eri/wanted", "add_wanted", Enforce, "Add a wanted vehicle",
+            rpc!(reads.add_wanted_vehicle(AddWantedVehicleRequest).wanted)).creates().needs(&["vehicle", "reason"]),
+        Operation::new("DELETE /v1/eri/wanted/{id}", "remove_wanted", Enforce, "Remove a wanted vehicle",
+            rpc!(reads.remove_wanted_vehicle(RemoveWantedVehicleRequest) -> ())),
 
-        .route("/agreements", get(pass!(cooperation.list_agreements(query: ListAgreementsRequest))))
-        .route("/agreements", post(record_agreement))
-        .route("/agreements/{id}/end", post(pass!(cooperation.end_agreement(EndAgreementRequest { id }) => OK agreement)))
-        .route("/reads/{id}/decipher", post(pass!(cooperation.ask_to_decipher(body: AskToDecipherRequest { read_id }) => NO_CONTENT)))
-        .route("/reads/{id}/holder", post(pass!(cooperation.ask_for_holder(body: AskForHolderRequest { read_id }) => OK)))
-        .route("/cooperation-log", get(pass!(cooperation.list_cooperation_log(query: ListCooperationLogRequest))))
-}
-
-async fn evidence(services: State, id: Path<u64>) -> Result<impl IntoResponse> {
-    let answer = services.reads().get_evidence(GetEvidenceRequest { read_id: id?.0 }).await?;
-    Ok(([(header::CONTENT_TYPE, "application/json")], answer.into_inner().file))
-}
-
-async fn put_site(
-    services: State,
-    name: Path<String>,
-    body: Body<ReaderSite>,
-) -> Result<impl IntoResponse> {
-    let Json(mut site) = body?;
-    take_from_path(&mut site.site, name?.0, "site")?;
-    pass!(@answer OK, services.reads().put_reader_site(PutReaderSiteRequest { site: Some(site) }), site)
-}
-
-async fn put_section(
-    services: State,
-    name: Path<String>,
-    body: Body<SpeedSection>,
-) -> Result<impl IntoResponse> {
-    let Json(mut section) = body?;
-    take_from_path(&mut section.name, name?.0, "name")?;
-    let request = PutSpeedSectionRequest { section: Some(section) };
-    pass!(@answer OK, services.reads().put_speed_section(request), section)
-}
-
-async fn record_agreement(services: State, body: Body<Agreement>) -> Result<impl IntoResponse> {
-    let request = RecordAgreementRequest { agreement: Some(body?.0) };
-    pass!(@answer CREATED, services.cooperation().record_agreement(request), agreement)
-}
-
-impl Services {
-    fn issuer(&self) -> EriCertificateServiceClient<Channel> {
-        EriCertificateServiceClient::new(self.certification_authority.clone())
-    }
-
-    fn tags(&self) -> TagServiceClient<Channel> {
-        TagServiceClient::new(self.registration_authority.clone())
-    }
-
-    fn reads(&self) -> TagReadServiceClient<Channel> {
-        TagReadServiceClient::new(self.registration_authority.clone())
-    }
-
-    fn cooperation(&self) -> CooperationServiceClient<Channel> {
-        CooperationServiceClient::new(self.registration_authority.clone())
-    }
+        Operation::new("GET /v1/eri/agreements", "list_agreements", ViewNetwork, "List agreements",
+            rpc!(paged cooperation.list_agreements(ListAgreementsRequest))),
+        Operation::new("POST /v1/eri/agreements", "record_agreement", Supervise, "Record an agreement",
+            rpc!(cooperation.record_agreement(RecordAgreementRequest { agreement: Agreement }))).creates().needs(&["authority", "reference", "purposes"]).without(&["id", "recorded_at", "ended_at"]),
+        Operation::new("POST /v1/eri/agreements/{id}/end", "end_agreement", Supervise, "End an agreement",
+            rpc!(cooperation.end_agreement(EndAgreementRequest).agreement)),
+        Operation::new("POST /v1/eri/reads/{read_id}/decipher", "ask_to_decipher", Enforce, "Ask a read's authority to decipher it",
+            rpc!(cooperation.ask_to_decipher(AskToDecipherRequest) -> ())).needs(&["purpose"]),
+        Operation::new("POST /v1/eri/reads/{read_id}/holder", "ask_for_holder", Enforce, "Ask a read's authority for the holder",
+            rpc!(cooperation.ask_for_holder(AskForHolderRequest))).needs(&["purpose"]),
+        Operation::new("GET /v1/eri/cooperation-log", "list_cooperation_log", ViewReads, "List questions sent and received",
+            rpc!(paged cooperation.list_cooperation_log(ListCooperationLogRequest))),
+    ]
 }

@@ -1,25 +1,30 @@
 use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_proto::toll_clearing::v1::{self as wire, EventKind};
+use wayside_runtime::Permission::*;
 
-use super::{Query, State};
 use crate::{
+    api::{Context, Operation},
     problem::{Problem, Result},
-    view::{List, ObuId, PageQuery, from_variant, instant, named_obu, variant},
+    view::{List, ObuId, from_variant, instant, named_obu, variant},
 };
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct EventQuery {
-    kind: Option<String>,
-    obu: Option<String>,
-    page_size: u32,
-    page_token: String,
+pub(super) fn operations() -> Vec<Operation> {
+    let list = Operation::new("GET /v1/events", "list_events", ViewTrips, "List lane events", list);
+    vec![list.either_way().choices("kind", &Vec::from_iter(kinds().iter().map(String::as_str)))]
 }
 
-#[derive(Serialize)]
-pub(super) struct Event {
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct EventQuery {
+    kind: Option<String>,
+    obu: Option<String>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Event {
     id: u64,
     site: String,
     occurred_at: Option<Timestamp>,
@@ -30,23 +35,25 @@ pub(super) struct Event {
     gateway: String,
 }
 
-pub(super) async fn list(services: State, query: Query<EventQuery>) -> Result<Json<List<Event>>> {
-    let EventQuery { kind, obu, page_size, page_token } = query?.0;
+async fn list(context: Context, EventQuery { kind, obu }: EventQuery) -> Result<Json<List<Event>>> {
     let kind = kind.map(|name| {
         from_variant("EVENT_KIND", &name, EventKind::from_str_name).ok_or_else(unknown_kind)
     });
     let request = wire::ListEventsRequest {
-        page: PageQuery { page_size, page_token }.into(),
+        page: context.page.clone(),
         kind: kind.transpose()?.unwrap_or_default().into(),
         obu: obu.map(|obu| named_obu(&obu, "obu")).transpose()?,
     };
-    let answer = services.clearing().list_events(request).await?.into_inner();
+    let answer = context.clearing().list_events(request).await?.into_inner();
     Ok(List::new(answer.events, answer.next_page_token))
 }
 
+fn kinds() -> Vec<String> {
+    (1..).map_while(|number| variant(EventKind::try_from(number).ok()?.as_str_name())).collect()
+}
+
 fn unknown_kind() -> Problem {
-    let kinds = (1..).map_while(|number| variant(EventKind::try_from(number).ok()?.as_str_name()));
-    Problem::invalid("kind", format!("must be one of {}", Vec::from_iter(kinds).join(", ")))
+    Problem::invalid("kind", format!("must be one of {}", kinds().join(", ")))
 }
 
 impl From<wire::StoredEvent> for Event {

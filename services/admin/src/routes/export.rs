@@ -2,8 +2,9 @@
 
 use std::{borrow::Cow, collections::HashSet, future::ready, io};
 
-use axum::{body::Body, http::header, response::IntoResponse};
+use axum::body::Body;
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use tonic::Status;
 use wayside_proto::{
@@ -12,24 +13,29 @@ use wayside_proto::{
 };
 use wayside_runtime::page::MAX_SIZE;
 
-use super::{Query, Services, State};
-use crate::problem::Result;
+use crate::{
+    api::{Context, File},
+    problem::Result,
+};
 
 pub(super) const CSV: &str = "text/csv; charset=utf-8";
 const CSV_HEADER: &str =
     "entry,posted_on,settlement_day,local_time,kind,trip,description,account,amount,currency\n";
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
 pub(super) struct Export {
     format: Format,
     holder_id: String,
+    /// The first day of posting.
     from: String,
+    /// The last.
     thru: String,
+    /// The last day of a closed settlement.
     settlement: String,
 }
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Clone, Copy, Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum Format {
     #[default]
@@ -38,14 +44,16 @@ enum Format {
 }
 
 /// A failure after the first page breaks the connection off, so that no part passes for the whole.
-pub(super) async fn get(services: State, query: Query<Export>) -> Result<impl IntoResponse> {
-    let Export { format, holder_id, from, thru, settlement } = query?.0;
+pub(super) async fn get(
+    context: Context,
+    Export { format, holder_id, from, thru, settlement }: Export,
+) -> Result<File> {
     let filter = ListLedgerEntriesRequest { page: None, holder_id, from, thru, settlement };
-    let mut rest = Box::pin(pages(services.0, filter));
+    let mut rest = Box::pin(pages(context, filter));
     let first = rest.try_next().await?;
-    let (media_type, head) = match format {
-        Format::Csv => (CSV, CSV_HEADER),
-        Format::Hledger => ("text/plain; charset=utf-8", "decimal-mark .\n"),
+    let (media_type, name, head) = match format {
+        Format::Csv => (CSV, "ledger.csv", CSV_HEADER),
+        Format::Hledger => ("text/plain; charset=utf-8", "ledger.journal", "decimal-mark .\n"),
     };
     let mut journal = Journal::default();
     let chunks = stream::iter(first.map(Ok)).chain(rest).map(move |page| {
@@ -57,22 +65,25 @@ pub(super) async fn get(services: State, query: Query<Export>) -> Result<impl In
             }
         }
     });
-    Ok((
-        [(header::CONTENT_TYPE, media_type)],
-        Body::from_stream(stream::once(ready(Ok(head.into()))).chain(chunks)),
-    ))
+    Ok(File {
+        media_type,
+        name,
+        body: Body::from_stream(stream::once(ready(Ok(head.into()))).chain(chunks)),
+    })
 }
 
 pub(super) fn pages(
-    services: Services,
+    context: Context,
     filter: ListLedgerEntriesRequest,
 ) -> impl Stream<Item = Result<Vec<LedgerEntry>, Status>> {
     stream::try_unfold(Some(String::new()), move |token| {
-        let (mut ledger, filter) = (services.ledger(), filter.clone());
+        let (mut ledger, filter) = (context.ledger(), filter.clone());
         async move {
             let Some(token) = token else { return Ok(None) };
-            let request =
-                ListLedgerEntriesRequest { page: Some(Page { size: MAX_SIZE, token }), ..filter };
+            let request = ListLedgerEntriesRequest {
+                page: Some(Page { size: MAX_SIZE, token, newest_first: false }),
+                ..filter
+            };
             let page = ledger.list_ledger_entries(request).await?.into_inner();
             Ok(Some((page.items, Some(page.next_page_token).filter(|it| !it.is_empty()))))
         }

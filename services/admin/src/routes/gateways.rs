@@ -1,87 +1,101 @@
-use axum::{Json, http::StatusCode};
+use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_proto::{certification_authority::v1 as wire, toll_clearing::v1::AssignSitesRequest};
-use wayside_runtime::Name;
+use wayside_runtime::{Name, Permission::*};
 
-use super::{Body, Path, Query, State};
 use crate::{
+    api::{Context, Operation},
     problem::{Problem, Result},
-    view::{List, PageQuery, instant, variant},
+    view::{List, Nothing, instant, variant},
 };
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Admission {
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/gateways", "list_gateways", ViewNetwork, "List gateways", list),
+        Operation::new("POST /v1/gateways", "add_gateway", ManageKeys, "Admit a gateway", add).creates().approvable(),
+        Operation::new("PUT /v1/gateways/{name}/sites", "assign_sites", ManageKeys, "Assign a gateway its sites", assign_sites),
+        Operation::new("POST /v1/gateways/{name}/revoke", "revoke_gateway", ManageKeys, "Revoke a gateway", revoke),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Admission {
+    /// Lower-case letters, digits and hyphens.
     name: String,
     /// Left as they are if absent.
     sites: Option<Vec<String>>,
+    /// It is in a vehicle, and serves only that vehicle's tag.
     #[serde(default)]
     relay: bool,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Assignment {
+#[derive(Deserialize, JsonSchema)]
+pub(super) struct One {
+    pub(super) name: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Assignment {
+    name: String,
+    /// In place of those that it has.
     sites: Vec<String>,
 }
 
-#[derive(Serialize)]
-pub(super) struct Admitted {
+#[derive(Serialize, JsonSchema)]
+struct Admitted {
     name: String,
     enrolment_token: String,
     expires_at: Option<Timestamp>,
 }
 
-#[derive(Serialize)]
-pub(super) struct Gateway {
+#[derive(Serialize, JsonSchema)]
+struct Gateway {
     name: String,
     relay: bool,
     state: Option<String>,
     certificate_expires_at: Option<Timestamp>,
 }
 
-pub(super) async fn add(
-    services: State,
-    body: Body<Admission>,
-) -> Result<(StatusCode, Json<Admitted>)> {
-    let Json(Admission { name, sites, relay }) = body?;
+async fn add(
+    context: Context,
+    Admission { name, sites, relay }: Admission,
+) -> Result<Json<Admitted>> {
     // The services would call the field `gateway`.
     name.parse::<Name>().map_err(|problem| Problem::invalid("name", problem))?;
+    // The certification authority would ask for it, but only after the sites had changed.
+    context
+        .person
+        .require_approval(format!("it gives out a token with which to enrol as {name}"))?;
     // Sites first: a wrong one then leaves no token behind.
     if let Some(sites) = sites {
-        services
+        context
             .clearing()
             .assign_sites(AssignSitesRequest { gateway: name.clone(), sites })
             .await?;
     }
     let request = wire::CreateEnrolmentTokenRequest { gateway: name.clone(), is_relay: relay };
-    let made = services.certificates().create_enrolment_token(request).await?.into_inner();
+    let made = context.certificates().create_enrolment_token(request).await?.into_inner();
     let admitted =
         Admitted { name, enrolment_token: made.token, expires_at: instant(made.expires_at) };
-    Ok((StatusCode::CREATED, Json(admitted)))
+    Ok(Json(admitted))
 }
 
-pub(super) async fn assign_sites(
-    services: State,
-    name: Path<String>,
-    body: Body<Assignment>,
-) -> Result<StatusCode> {
-    services
-        .clearing()
-        .assign_sites(AssignSitesRequest { gateway: name?.0, sites: body?.0.sites })
-        .await?;
-    Ok(StatusCode::NO_CONTENT)
+async fn assign_sites(context: Context, Assignment { name, sites }: Assignment) -> Result<()> {
+    context.clearing().assign_sites(AssignSitesRequest { gateway: name, sites }).await?;
+    Ok(())
 }
 
-pub(super) async fn revoke(services: State, name: Path<String>) -> Result<StatusCode> {
-    services.certificates().revoke_gateway(wire::RevokeGatewayRequest { gateway: name?.0 }).await?;
-    Ok(StatusCode::NO_CONTENT)
+async fn revoke(context: Context, One { name }: One) -> Result<()> {
+    context.certificates().revoke_gateway(wire::RevokeGatewayRequest { gateway: name }).await?;
+    Ok(())
 }
 
-pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Gateway>>> {
-    let request = wire::ListGatewaysRequest { page: query?.0.into() };
-    let answer = services.certificates().list_gateways(request).await?.into_inner();
+async fn list(context: Context, _: Nothing) -> Result<Json<List<Gateway>>> {
+    let request = wire::ListGatewaysRequest { page: context.page.clone() };
+    let answer = context.certificates().list_gateways(request).await?.into_inner();
     Ok(List::new(answer.gateways, answer.next_page_token))
 }
 

@@ -1,18 +1,28 @@
 use axum::{Json, http::StatusCode};
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::Serialize;
 use wayside_proto::toll_clearing::v1 as wire;
-use wayside_runtime::Name;
+use wayside_runtime::{Name, Permission::*};
 
-use super::{Path, Query, State};
+use super::gateways::One;
 use crate::{
+    api::{Context, Operation},
     problem::{Problem, Result},
-    view::{List, PageQuery, instant, text, variant},
+    view::{List, Nothing, instant, text, variant},
 };
 
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/gateway-health", "list_gateway_health", ViewNetwork, "List how gateways are", list),
+        Operation::new("GET /v1/gateways/{name}/health", "get_gateway_health", ViewNetwork, "Show how a gateway is", get),
+    ]
+}
+
 /// What a gateway has not reported is null.
-#[derive(Serialize)]
-pub(super) struct Health {
+#[derive(Serialize, JsonSchema)]
+struct Health {
     gateway: String,
     last_contact_at: Option<Timestamp>,
     software_version: Option<String>,
@@ -32,7 +42,7 @@ pub(super) struct Health {
     gaps: Vec<Gap>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Radio {
     site: Option<String>,
     role: String,
@@ -41,30 +51,30 @@ struct Radio {
     detail: Option<String>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Alarm {
     kind: Option<String>,
     detail: String,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Gap {
     spool_id: String,
     first: u64,
     last: u64,
 }
 
-pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Health>>> {
-    let request = wire::ListGatewayHealthRequest { page: query?.0.into(), gateway: String::new() };
-    let answer = services.clearing().list_gateway_health(request).await?.into_inner();
+async fn list(context: Context, _: Nothing) -> Result<Json<List<Health>>> {
+    let request =
+        wire::ListGatewayHealthRequest { page: context.page.clone(), gateway: String::new() };
+    let answer = context.clearing().list_gateway_health(request).await?.into_inner();
     Ok(List::new(answer.gateways, answer.next_page_token))
 }
 
-pub(super) async fn get(services: State, name: Path<String>) -> Result<Json<Health>> {
-    let name: Name = name?.parse().map_err(|problem| Problem::invalid("name", problem))?;
+async fn get(context: Context, One { name }: One) -> Result<Json<Health>> {
+    let name: Name = name.parse().map_err(|problem| Problem::invalid("name", problem))?;
     let request = wire::ListGatewayHealthRequest { page: None, gateway: name.to_string() };
-    let health =
-        services.clearing().list_gateway_health(request).await?.into_inner().gateways.pop();
+    let health = context.clearing().list_gateway_health(request).await?.into_inner().gateways.pop();
     let unknown = || {
         Problem::new(
             StatusCode::NOT_FOUND,

@@ -1,23 +1,49 @@
-use axum::{Json, http::StatusCode};
+use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_etc::IssuerId;
-use wayside_proto::key_management::v1 as wire;
+use wayside_proto::key_management::v1::{self as wire, ListTransportKeysRequest};
+use wayside_runtime::Permission::*;
 
-use super::{Body, Path, Query, State};
+use super::rpc;
 use crate::{
+    api::{Context, Operation},
     problem::{Problem, Result},
-    view::{List, PageQuery, instant, present, text, variant},
+    view::{List, Nothing, instant, present, text, variant},
 };
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct TransportKey {
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/keys", "list_keys", ViewKeys, "List keys, without their values", list),
+        Operation::new("GET /v1/transport-keys", "list_transport_keys", ViewNetwork, "List the names of transport keys",
+            rpc!(admin_keys.list_transport_keys(ListTransportKeysRequest))),
+        Operation::new("PUT /v1/transport-keys/{name}", "import_transport_key", ManageKeys, "Import a transport key",
+            import_transport_key).approvable(),
+        Operation::new("PUT /v1/issuers/{issuer_id}/key-versions/{key_version}", "rotate_issuer_keys", ManageKeys, "Rotate an issuer's keys",
+            rotate).approvable(),
+    ]
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct TransportKey {
+    /// For a batch of blank OBUs.
+    name: String,
+    /// 32 hex digits.
     value: String,
 }
 
-#[derive(Serialize)]
-pub(super) struct Key {
+#[derive(Deserialize, JsonSchema)]
+struct Rotation {
+    /// 16 hex digits.
+    issuer_id: String,
+    /// One more than the active one.
+    key_version: u32,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct Key {
     owner: String,
     purpose: String,
     version: u32,
@@ -26,41 +52,39 @@ pub(super) struct Key {
     created_at: Option<Timestamp>,
 }
 
-pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Key>>> {
-    let answer = services
+async fn list(context: Context, _: Nothing) -> Result<Json<List<Key>>> {
+    let answer = context
         .keys()
-        .list_keys(wire::ListKeysRequest { page: query?.0.into() })
+        .list_keys(wire::ListKeysRequest { page: context.page.clone() })
         .await?
         .into_inner();
     Ok(List::new(answer.keys, answer.next_page_token))
 }
 
-pub(super) async fn import_transport_key(
-    services: State,
-    name: Path<String>,
-    body: Body<TransportKey>,
+async fn import_transport_key(
+    context: Context,
+    TransportKey { name, value }: TransportKey,
 ) -> Result<Json<Key>> {
-    let value = hex::decode(body?.0.value)
-        .map_err(|_| Problem::invalid("value", "must be 32 hex digits"))?;
-    let answer = services
+    let value =
+        hex::decode(value).map_err(|_| Problem::invalid("value", "must be 32 hex digits"))?;
+    let answer = context
         .keys()
-        .import_transport_key(wire::ImportTransportKeyRequest { name: name?.0, value })
+        .import_transport_key(wire::ImportTransportKeyRequest { name, value })
         .await?;
     Ok(Json(present(answer.into_inner().key)?.into()))
 }
 
-pub(super) async fn rotate(services: State, path: Path<(String, u32)>) -> Result<StatusCode> {
-    let (issuer, key_version) = path?.0;
+async fn rotate(context: Context, Rotation { issuer_id, key_version }: Rotation) -> Result<()> {
     let IssuerId(issuer) =
-        issuer.parse().map_err(|problem| Problem::invalid("issuer_id", problem))?;
-    services
+        issuer_id.parse().map_err(|problem| Problem::invalid("issuer_id", problem))?;
+    context
         .keys()
         .rotate_issuer_keys(wire::RotateIssuerKeysRequest {
             issuer_id: issuer.to_vec(),
             key_version,
         })
         .await?;
-    Ok(StatusCode::NO_CONTENT)
+    Ok(())
 }
 
 impl From<wire::Key> for Key {

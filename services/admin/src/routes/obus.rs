@@ -1,36 +1,71 @@
-use axum::{Json, http::StatusCode};
+use axum::Json;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use wayside_proto::registration_authority::v1::{self as wire, JobKind};
+use wayside_runtime::Permission::*;
 
-use super::{Body, Path, Query, State};
 use crate::{
+    api::{Context, Operation},
     problem::Result,
-    view::{List, ObuId, PageQuery, from_variant, named_obu, present, text, variant},
+    view::{List, ObuId, from_variant, named_obu, present, text, variant},
 };
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Order {
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("POST /v1/vehicles/{vehicle_id}/obus", "order_obu", EditRegister, "Issue an OBU",
+            order).creates().needs(&["desk", "transport_key"]),
+        Operation::new("GET /v1/obus", "list_obus", ViewRegister, "List OBUs", list),
+        Operation::new("GET /v1/obus/{obu}", "get_obu", ViewRegister, "Show an OBU", get),
+        Operation::new("POST /v1/obus/{obu}/jobs", "order_job", EditRegister, "Order work on an OBU",
+            order_job).creates().needs(&["kind", "desk"]).choices("kind", &["change_vehicle", "renew", "rearm", "roll_keys", "void"]),
+        Operation::new("POST /v1/obus/{obu}/cancel", "cancel_obu", EditRegister, "Cancel an OBU", cancel),
+    ]
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Order {
+    vehicle_id: String,
+    /// The gateway whose desk writes it.
     desk: String,
+    /// The name of the key that the blank has come with.
     transport_key: String,
-    signed_on: Option<String>,
-    expires_on: Option<String>,
-    #[serde(default)]
+    /// The contract's first day. Today unless given.
+    signed_on: String,
+    /// Its last day. Ten years on unless given.
+    expires_on: String,
+    /// Cancels the vehicle's present OBU once this one is written.
     replace: bool,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct JobOrder {
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct JobOrder {
+    obu: String,
     kind: String,
+    /// The gateway whose desk does it.
     desk: String,
-    expires_on: Option<String>,
-    plate: Option<String>,
-    plate_colour: Option<String>,
-    vehicle_class: Option<String>,
+    /// For a renewal. Ten years on unless given.
+    expires_on: String,
+    plate: String,
+    plate_colour: String,
+    vehicle_class: String,
 }
 
-#[derive(Serialize)]
+#[derive(Deserialize, JsonSchema)]
+struct One {
+    /// ISSUER-SERIAL.
+    obu: String,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct Filter {
+    #[serde(default)]
+    vehicle_id: String,
+}
+
+#[derive(Serialize, JsonSchema)]
 pub(super) struct Obu {
     #[serde(flatten)]
     id: ObuId,
@@ -43,7 +78,7 @@ pub(super) struct Obu {
     job: Option<Job>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, JsonSchema)]
 struct Job {
     kind: Option<String>,
     state: Option<String>,
@@ -51,60 +86,49 @@ struct Job {
     failure: Option<String>,
 }
 
-pub(super) async fn order(
-    services: State,
-    id: Path<String>,
-    body: Body<Order>,
-) -> Result<(StatusCode, Json<Obu>)> {
-    let Json(order) = body?;
-    let request = wire::OrderObuRequest {
-        vehicle_id: id?.0,
-        desk: order.desk,
-        transport_key: order.transport_key,
-        signed_on: order.signed_on.unwrap_or_default(),
-        expires_on: order.expires_on.unwrap_or_default(),
-        replace: order.replace,
-    };
-    let obu = services.register().order_obu(request).await?.into_inner().obu;
-    Ok((StatusCode::CREATED, Json(present(obu)?.into())))
+async fn order(
+    context: Context,
+    Order { vehicle_id, desk, transport_key, signed_on, expires_on, replace }: Order,
+) -> Result<Json<Obu>> {
+    let request =
+        wire::OrderObuRequest { vehicle_id, desk, transport_key, signed_on, expires_on, replace };
+    shown(context.register().order_obu(request).await?.into_inner().obu)
 }
 
-pub(super) async fn order_job(
-    services: State,
-    id: Path<String>,
-    body: Body<JobOrder>,
-) -> Result<(StatusCode, Json<Obu>)> {
-    let Json(order) = body?;
+async fn order_job(context: Context, order: JobOrder) -> Result<Json<Obu>> {
     let request = wire::OrderJobRequest {
-        obu: Some(named_obu(&id?, "obu")?),
+        obu: Some(named_obu(&order.obu, "obu")?),
         // The service names the kinds that there are.
         kind: from_variant("JOB_KIND", &order.kind, JobKind::from_str_name)
             .unwrap_or_default()
             .into(),
         desk: order.desk,
-        expires_on: order.expires_on.unwrap_or_default(),
-        plate: order.plate.unwrap_or_default(),
-        plate_colour: order.plate_colour.unwrap_or_default(),
-        vehicle_class: order.vehicle_class.unwrap_or_default(),
+        expires_on: order.expires_on,
+        plate: order.plate,
+        plate_colour: order.plate_colour,
+        vehicle_class: order.vehicle_class,
     };
-    let obu = services.register().order_job(request).await?.into_inner().obu;
-    Ok((StatusCode::CREATED, Json(present(obu)?.into())))
+    shown(context.register().order_job(request).await?.into_inner().obu)
 }
 
-pub(super) async fn cancel(services: State, id: Path<String>) -> Result<Json<Obu>> {
-    let request = wire::CancelObuRequest { obu: Some(named_obu(&id?, "obu")?) };
-    Ok(Json(present(services.register().cancel_obu(request).await?.into_inner().obu)?.into()))
+async fn cancel(context: Context, One { obu }: One) -> Result<Json<Obu>> {
+    let request = wire::CancelObuRequest { obu: Some(named_obu(&obu, "obu")?) };
+    shown(context.register().cancel_obu(request).await?.into_inner().obu)
 }
 
-pub(super) async fn get(services: State, id: Path<String>) -> Result<Json<Obu>> {
-    let request = wire::GetObuRequest { obu: Some(named_obu(&id?, "obu")?) };
-    Ok(Json(present(services.register().get_obu(request).await?.into_inner().obu)?.into()))
+async fn get(context: Context, One { obu }: One) -> Result<Json<Obu>> {
+    let request = wire::GetObuRequest { obu: Some(named_obu(&obu, "obu")?) };
+    shown(context.register().get_obu(request).await?.into_inner().obu)
 }
 
-pub(super) async fn list(services: State, query: Query<PageQuery>) -> Result<Json<List<Obu>>> {
-    let request = wire::ListObusRequest { page: query?.0.into() };
-    let answer = services.register().list_obus(request).await?.into_inner();
+async fn list(context: Context, Filter { vehicle_id }: Filter) -> Result<Json<List<Obu>>> {
+    let request = wire::ListObusRequest { page: context.page.clone(), vehicle_id };
+    let answer = context.register().list_obus(request).await?.into_inner();
     Ok(List::new(answer.obus, answer.next_page_token))
+}
+
+fn shown(obu: Option<wire::Obu>) -> Result<Json<Obu>> {
+    Ok(Json(present(obu)?.into()))
 }
 
 impl From<wire::Obu> for Obu {

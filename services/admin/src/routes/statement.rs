@@ -2,12 +2,9 @@
 
 use std::{collections::HashMap, pin::pin};
 
-use axum::{
-    http::header,
-    response::{Html, IntoResponse, Response},
-};
 use futures_util::TryStreamExt;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
+use schemars::JsonSchema;
 use serde::Deserialize;
 use wayside_proto::{
     registration_authority::v1::GetVehicleRequest,
@@ -15,8 +12,9 @@ use wayside_proto::{
     types::v1::Money,
 };
 
-use super::{Path, Query, Services, State, export};
+use super::export;
 use crate::{
+    api::{Context, File},
     problem::{Problem, Result},
     view::present,
 };
@@ -24,7 +22,7 @@ use crate::{
 const MAX_LINES: usize = 200_000;
 const COLUMNS: [&str; 8] =
     ["Posted", "Entry", "Time", "Kind", "Vehicle", "Description", "Amount", "Balance"];
-const STYLE: &str = "\
+pub(crate) const STYLE: &str = "\
 body { font: 10pt/1.4 system-ui, sans-serif; color: #111; max-width: 62em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 18pt; margin: 0 0 .6em }
 dl { display: grid; grid-template-columns: max-content auto; gap: .1em 1.5em; margin-bottom: 2em }
@@ -38,15 +36,18 @@ tr { break-inside: avoid }
 @page { margin: 15mm }
 @media print { body { margin: 0; padding: 0; font-size: 9pt } }";
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
 pub(super) struct Period {
+    holder_id: String,
     format: Format,
+    /// The first day.
     from: String,
+    /// The last.
     thru: String,
 }
 
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 enum Format {
     #[default]
@@ -64,20 +65,23 @@ struct Statement {
     closing: Money,
 }
 
-pub(super) async fn get(
-    services: State,
-    holder_id: Path<String>,
-    period: Query<Period>,
-) -> Result<Response> {
-    let statement = Statement::gather(&services, holder_id?.0, period?.0).await?;
+pub(super) async fn get(context: Context, period: Period) -> Result<File> {
+    let statement = Statement::gather(&context, period).await?;
     Ok(match statement.period.format {
-        Format::Csv => ([(header::CONTENT_TYPE, export::CSV)], statement.csv()?).into_response(),
-        Format::Html => Html(statement.html().into_string()).into_response(),
+        Format::Csv => {
+            File { media_type: export::CSV, name: "statement.csv", body: statement.csv()?.into() }
+        }
+        Format::Html => File {
+            media_type: "text/html; charset=utf-8",
+            name: "statement.html",
+            body: statement.html().into_string().into(),
+        },
     })
 }
 
 impl Statement {
-    async fn gather(services: &Services, holder_id: String, period: Period) -> Result<Self> {
+    async fn gather(context: &Context, period: Period) -> Result<Self> {
+        let holder_id = period.holder_id.clone();
         let (from, thru) = (period.from.clone(), period.thru.clone());
         let filter = ListLedgerEntriesRequest {
             holder_id: holder_id.clone(),
@@ -85,7 +89,7 @@ impl Statement {
             thru,
             ..Default::default()
         };
-        let (mut pages, mut entries) = (pin!(export::pages(services.clone(), filter)), Vec::new());
+        let (mut pages, mut entries) = (pin!(export::pages(context.clone(), filter)), Vec::new());
         while let Some(page) = pages.try_next().await? {
             entries.extend(page);
             if entries.len() > MAX_LINES {
@@ -96,7 +100,7 @@ impl Statement {
             }
         }
         let request = GetAccountRequest { holder_id, before: period.from.clone() };
-        let account = present(services.ledger().get_account(request).await?.into_inner().account)?;
+        let account = present(context.ledger().get_account(request).await?.into_inner().account)?;
         let mut opening = present(account.balance)?;
         if period.from.is_empty() {
             opening.amount_minor = 0;
@@ -110,9 +114,12 @@ impl Statement {
         });
         for entry in entries {
             if !plates.contains_key(&entry.vehicle_id) {
-                let request = GetVehicleRequest { vehicle_id: entry.vehicle_id.clone() };
+                let request = GetVehicleRequest {
+                    vehicle_id: entry.vehicle_id.clone(),
+                    as_of: String::new(),
+                };
                 let vehicle =
-                    present(services.register().get_vehicle(request).await?.into_inner().vehicle)?;
+                    present(context.register().get_vehicle(request).await?.into_inner().vehicle)?;
                 plates.insert(
                     entry.vehicle_id.clone(),
                     if vehicle.plate.is_empty() { vehicle.vin } else { vehicle.plate },

@@ -1,36 +1,56 @@
-use axum::{Json, body::Bytes, extract::rejection::BytesRejection, http::StatusCode};
+use axum::Json;
 use jiff::Timestamp;
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
-use wayside_proto::toll_clearing::v1 as wire;
+use wayside_proto::{
+    time,
+    toll_clearing::v1::{
+        self as wire, ListTariffSitesRequest, ListTariffsRequest, ReplayTariffRequest,
+    },
+};
+use wayside_runtime::Permission::*;
 
-use super::{Body, Path, Query, State};
+use super::rpc;
 use crate::{
+    api::{Context, Operation},
     problem::Result,
-    view::{List, PageQuery, given_instant, instant, text},
+    view::{List, Nothing, instant, text},
 };
 
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Import {
+#[rustfmt::skip]
+pub(super) fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new("GET /v1/tariffs", "list_tariffs", ViewNetwork, "List tariffs",
+            rpc!(paged tariffs.list_tariffs(ListTariffsRequest))),
+        Operation::new("POST /v1/tariffs", "import_tariff", Clear, "Publish a tariff",
+            import).of_a_file().creates_if("published").approvable(),
+        Operation::new("POST /v1/tariffs/replay", "replay_tariff", Clear, "Try a tariff on past traffic", replay).of_a_file(),
+        Operation::new("GET /v1/tariffs/{version}/sites", "list_tariff_sites", ViewNetwork, "List a tariff's sites and prices",
+            rpc!(paged tariffs.list_tariff_sites(ListTariffSitesRequest))),
+        Operation::new("GET /v1/sites", "list_sites", ViewNetwork, "List sites", list_sites),
+        Operation::new("PUT /v1/sites/{site}/trust", "set_site_trust", Clear, "Say whether a site trusts its RSU", set_trust),
+    ]
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default)]
+struct Import {
+    /// Such as CNY. The first tariff fixes it for good.
     currency: String,
+    /// Such as Asia/Shanghai. The first tariff fixes it for good.
     time_zone: String,
-    effective_at: Option<String>,
-    encoding: String,
-    rules: Option<String>,
+    /// As soon as gateways can have it, unless given.
+    effective_at: Option<Timestamp>,
+    /// In place of a time: the wrong version whose place it takes. Trips are then rated again.
     corrects: u32,
-}
-
-#[derive(Default, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Replay {
-    encoding: String,
+    /// TOML. Those of the tariff before, unless given.
     rules: Option<String>,
-    from: String,
-    thru: String,
+    /// Such as gb18030, for a file that is not Unicode.
+    encoding: String,
 }
 
-#[derive(Serialize)]
-pub(super) struct Imported {
+#[derive(Serialize, JsonSchema)]
+struct Imported {
     version: u32,
     effective_at: Option<Timestamp>,
     sites: u32,
@@ -42,8 +62,8 @@ pub(super) struct Imported {
     encoding: String,
 }
 
-#[derive(Serialize)]
-pub(super) struct Site {
+#[derive(Serialize, JsonSchema)]
+struct Site {
     site: String,
     station_id: u32,
     kind: String,
@@ -59,19 +79,16 @@ pub(super) struct Site {
     trusts_rsu: bool,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub(super) struct Trust {
+#[derive(Deserialize, JsonSchema)]
+struct Trust {
+    site: String,
+    /// Its passages are charged even if their TAC cannot be checked.
     trusts_rsu: bool,
 }
 
-pub(super) async fn import(
-    services: State,
-    query: Query<Import>,
-    file: Result<Bytes, BytesRejection>,
-) -> Result<(StatusCode, Json<Imported>)> {
-    let Import { currency, time_zone, effective_at, encoding, rules, corrects } = query?.0;
-    let (file, effective_at) = (file?.into(), given_instant(effective_at, "effective_at")?);
+async fn import(context: Context, options: Import) -> Result<Json<Imported>> {
+    let Import { currency, time_zone, effective_at, encoding, rules, corrects } = options;
+    let (file, effective_at) = (context.file.to_vec(), effective_at.map(time::to_wire));
     let request = wire::ImportTariffRequest {
         file,
         currency,
@@ -81,7 +98,7 @@ pub(super) async fn import(
         rules,
         corrects,
     };
-    let it = services.clearing().import_tariff(request).await?.into_inner();
+    let it = context.clearing().import_tariff(request).await?.into_inner();
     let imported = Imported {
         version: it.version,
         effective_at: instant(it.effective_at),
@@ -93,36 +110,27 @@ pub(super) async fn import(
         published: it.published,
         encoding: it.encoding,
     };
-    Ok((if it.published { StatusCode::CREATED } else { StatusCode::OK }, Json(imported)))
+    Ok(Json(imported))
 }
 
-pub(super) async fn replay(
-    services: State,
-    query: Query<Replay>,
-    file: Result<Bytes, BytesRejection>,
+async fn replay(
+    context: Context,
+    options: ReplayTariffRequest,
 ) -> Result<Json<wire::ReplayTariffResponse>> {
-    let Replay { encoding, rules, from, thru } = query?.0;
-    let request = wire::ReplayTariffRequest { file: file?.into(), encoding, rules, from, thru };
-    Ok(Json(services.clearing().replay_tariff(request).await?.into_inner()))
+    let request = ReplayTariffRequest { file: context.file.to_vec(), ..options };
+    Ok(Json(context.clearing().replay_tariff(request).await?.into_inner()))
 }
 
-pub(super) async fn list_sites(
-    services: State,
-    query: Query<PageQuery>,
-) -> Result<Json<List<Site>>> {
-    let request = wire::ListSitesRequest { page: query?.0.into() };
-    let answer = services.clearing().list_sites(request).await?.into_inner();
+async fn list_sites(context: Context, _: Nothing) -> Result<Json<List<Site>>> {
+    let request = wire::ListSitesRequest { page: context.page.clone() };
+    let answer = context.clearing().list_sites(request).await?.into_inner();
     Ok(List::new(answer.sites, answer.next_page_token))
 }
 
-pub(super) async fn set_trust(
-    services: State,
-    site: Path<String>,
-    body: Body<Trust>,
-) -> Result<StatusCode> {
-    let request = wire::SetSiteTrustRequest { site: site?.0, trusts_rsu: body?.trusts_rsu };
-    services.clearing().set_site_trust(request).await?;
-    Ok(StatusCode::NO_CONTENT)
+async fn set_trust(context: Context, Trust { site, trusts_rsu }: Trust) -> Result<()> {
+    let request = wire::SetSiteTrustRequest { site, trusts_rsu };
+    context.clearing().set_site_trust(request).await?;
+    Ok(())
 }
 
 impl From<wire::Site> for Site {

@@ -4,6 +4,7 @@ use wayside_proto::certification_authority::v1::{
     eri_certificate_service_server::EriCertificateService, *,
 };
 use wayside_runtime::{
+    Permission::*,
     error::row_id,
     server::{CallerList, Role},
     unary_rpcs,
@@ -16,16 +17,16 @@ use super::{
 };
 
 pub(crate) const CALLERS: CallerList = &[
-    ("AddTopLevelKey", &[Role::ADMIN]),
-    ("RevokeTopLevelKey", &[Role::ADMIN]),
-    ("ListTopLevelKeys", &[Role::ADMIN]),
-    ("IssueEriCertificate", &[Role::ADMIN]),
-    ("SignEriCertificate", &[Role::ADMIN]),
-    ("RenewEriCertificate", &[Role::ADMIN]),
-    ("ImportEriCertificate", &[Role::ADMIN]),
-    ("RevokeEriCertificate", &[Role::ADMIN]),
-    ("GetEriCertificate", &[Role::ADMIN]),
-    ("ListEriCertificates", &[Role::ADMIN]),
+    ("AddTopLevelKey", &[Role::TwoStaff(ManageKeys)]),
+    ("RevokeTopLevelKey", &[Role::TwoStaff(ManageKeys)]),
+    ("ListTopLevelKeys", &[Role::Staff(ViewKeys)]),
+    ("IssueEriCertificate", &[Role::TwoStaff(ManageKeys)]),
+    ("SignEriCertificate", &[Role::TwoStaff(ManageKeys)]),
+    ("RenewEriCertificate", &[Role::TwoStaff(ManageKeys)]),
+    ("ImportEriCertificate", &[Role::TwoStaff(ManageKeys)]),
+    ("RevokeEriCertificate", &[Role::TwoStaff(ManageKeys)]),
+    ("GetEriCertificate", &[Role::Staff(ViewKeys)]),
+    ("ListEriCertificates", &[Role::Staff(ViewKeys)]),
     ("GetEriTrust", &[Role::REGISTRATION_AUTHORITY]),
 ];
 

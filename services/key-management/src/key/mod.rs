@@ -23,6 +23,8 @@ pub enum SigningPurpose {
     StaffToken,
     /// Signs statements, and claims on other issuers.
     Settlement,
+    /// Signs the audit trail's checkpoints.
+    Audit,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -46,11 +48,16 @@ impl KeyId {
         Self { owner: format!("entity/{entity}"), purpose, version: key_id }
     }
 
+    pub(crate) fn admin_records() -> Self {
+        Self { owner: format!("service/{}", Service::Admin), purpose: "records", version: 1 }
+    }
+
     pub(crate) fn signing(purpose: SigningPurpose) -> Self {
         let (service, purpose) = match purpose {
             SigningPurpose::IdentityRoot => (Service::CertificationAuthority, "identity-root"),
             SigningPurpose::StaffToken => (Service::Admin, "staff-token"),
             SigningPurpose::Settlement => (Service::TollClearing, "settlement"),
+            SigningPurpose::Audit => (Service::Admin, "audit"),
         };
         Self { owner: format!("service/{service}"), purpose, version: 1 }
     }

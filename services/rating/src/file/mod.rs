@@ -9,7 +9,7 @@ mod tests;
 use std::collections::HashMap;
 
 use wayside_runtime::SiteId;
-use wayside_table::{LEGACY_ENCODINGS, Table, TableError};
+use wayside_table::{Table, TableError};
 
 use self::{header::Header, row::Cells, sites::Sites};
 use crate::{Rules, Tariff};
@@ -124,33 +124,14 @@ fn check_shape(
 /// A file that is not Unicode is read in the encoding under which its header has a word that we
 /// know. Without one, it is read only if no guess could change what is imported.
 fn table(bytes: &[u8], stated: Option<&str>) -> Result<Table, TableError> {
-    let read = |encoding| {
+    let read = |encoding: Option<&str>| {
         Table::read(bytes, encoding, Header::EXPECTED, Header::names_site_and_price)
             .or_else(|_| Table::read(bytes, encoding, Header::EXPECTED, Header::could_be))
     };
-    let guessed = read(stated);
-    if stated.is_some() || guessed.as_ref().is_ok_and(|table| !table.encoding_is_guess) {
-        return guessed;
-    }
-    let mut tried = LEGACY_ENCODINGS.into_iter().filter_map(|encoding| read(Some(encoding)).ok());
-    if let Some(table) = tried
-        .find(|table| str::from_utf8(bytes).is_err() && Header::confirms_encoding(&table.rows[0]))
-    {
-        return Ok(table);
-    }
-    let table = guessed?;
+    let table =
+        Table::in_known_encoding(bytes, stated, read, |it| Header::confirms_encoding(&it.rows[0]))?;
     let header = Header::read(&table.rows[0], &Rules::default()).ok();
-    for row in &table.rows[usize::from(header.as_ref().is_some_and(|it| it.is_a_row))..] {
-        let is_in_doubt = |&index: &usize| {
-            !row.cell(index).is_ascii() && header.as_ref().is_none_or(|it| it.is_read(index))
-        };
-        if let Some(index) = (0..row.cells.len()).find(is_in_doubt) {
-            let advice = format!(
-                "is not UTF-8, and may be {}: save the file as UTF-8, or name its `encoding`",
-                table.encoding
-            );
-            return Err(row.error(index, advice));
-        }
-    }
+    let first = usize::from(header.as_ref().is_some_and(|it| it.is_a_row));
+    table.require_certain(first, |index| header.as_ref().is_none_or(|it| it.is_read(index)))?;
     Ok(table)
 }

@@ -26,7 +26,7 @@ use crate::{
     grpc::RegistrationAuthority,
     job::{self, Job, State},
     obu::{self, Obu},
-    vehicle::{self, store::Vehicle},
+    vehicle::{self, Vehicle},
 };
 
 pub(crate) type WriteStream = ReceiverStream<Result<wire::WriteObuResponse, Status>>;
@@ -190,7 +190,11 @@ async fn apply(database: &PgPool, id: ObuId, job_id: i64, written: &Vehicle) -> 
         }
         JobKind::ChangeVehicle => {
             let vehicle = vehicle::store::get(&mut *transaction, obu.vehicle_id).await?;
-            vehicle::store::add_facts(&mut transaction, &job.changes.vehicle(vehicle)).await?;
+            let (effective_at, by) =
+                (feed::now(&mut transaction).await?, format!("desk {}", job.desk));
+            let change = vehicle::store::Change { effective_at, by, note: String::new() };
+            vehicle::store::add_facts(&mut transaction, &[job.changes.vehicle(vehicle)], &change)
+                .await?;
             Some(now)
         }
         JobKind::Renew | JobKind::RollKeys => Some(now),

@@ -19,7 +19,7 @@ use super::chip::{Chip, Found, refused};
 use crate::{
     job::{Job, State},
     obu::{self, Obu},
-    vehicle::store::Vehicle,
+    vehicle::Vehicle,
 };
 
 pub(super) struct Script<'a> {

@@ -59,18 +59,14 @@ pub(super) async fn list(
     let vehicle =
         (!request.vehicle.is_empty()).then(|| named_vehicle(&request.vehicle)).transpose()?;
     let page: Page<i64> = Page::from_wire(request.page)?;
-    let select = sqlx::query_as(
+    let (after, order) = page.either_way("a.id");
+    let select = sqlx::query_as(sqlx::AssertSqlSafe(format!(
         "SELECT a.*, r.site FROM tag_alerts a LEFT JOIN tag_reads r ON r.id = a.read_id
-         WHERE a.id > $1 AND ($2::text IS NULL OR kind = $2) AND ($3::text IS NULL OR a.vehicle = $3)
-         ORDER BY a.id LIMIT $4",
-    );
-    let mut rows: Vec<Row> = select
-        .bind(page.after)
-        .bind(kind)
-        .bind(vehicle)
-        .bind(page.limit())
-        .fetch_all(database)
-        .await?;
+         WHERE {after} AND ($1::text IS NULL OR kind = $1) AND ($2::text IS NULL OR a.vehicle = $2)
+         ORDER BY {order} LIMIT $3"
+    )));
+    let mut rows: Vec<Row> =
+        select.bind(kind).bind(vehicle).bind(page.limit()).fetch_all(database).await?;
     let next_page_token = page.finish(&mut rows, |row| row.id);
     let items = rows.into_iter().map(|row| {
         Ok(wire::TagAlert {

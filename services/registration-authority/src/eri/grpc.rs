@@ -7,52 +7,51 @@ use wayside_proto::registration_authority::v1::{
     tag_service_server::TagService, *,
 };
 use wayside_runtime::{
+    Permission::*,
     server::{CallerList, Reply, Role, caller, calling_gateway, reply},
     unary_rpcs,
 };
 
 use super::{Eri, alert, authority, cooperation, desk, job, read, site, tag, wanted};
 
-const ADMIN: &[Role] = &[Role::ADMIN];
-
 pub(super) const TAG_CALLERS: CallerList = &[
-    ("EstablishAuthority", ADMIN),
-    ("GetAuthority", ADMIN),
-    ("AddAuthorityKey", ADMIN),
-    ("OrderTag", ADMIN),
-    ("GetTag", ADMIN),
-    ("ListTags", ADMIN),
-    ("RetireTag", ADMIN),
-    ("RevealTagPin", ADMIN),
-    ("OrderTagJob", ADMIN),
-    ("GetTagJob", ADMIN),
+    ("EstablishAuthority", &[Role::TwoStaff(ManageKeys)]),
+    ("GetAuthority", &[Role::Staff(ViewNetwork)]),
+    ("AddAuthorityKey", &[Role::TwoStaff(ManageKeys)]),
+    ("OrderTag", &[Role::Staff(EditRegister)]),
+    ("GetTag", &[Role::Staff(ViewRegister)]),
+    ("ListTags", &[Role::Staff(ViewRegister)]),
+    ("RetireTag", &[Role::Staff(EditRegister)]),
+    ("RevealTagPin", &[Role::Staff(EditRegister)]),
+    ("OrderTagJob", &[Role::Staff(EditRegister)]),
+    ("GetTagJob", &[Role::Staff(ViewRegister)]),
 ];
 
 pub(super) const LINK_CALLERS: CallerList =
     &[("WriteTag", &[Role::Gateway, Role::Relay]), ("UploadTagReads", &[Role::Gateway])];
 
 pub(super) const READ_CALLERS: CallerList = &[
-    ("ListTagReads", ADMIN),
-    ("GetTagRead", ADMIN),
-    ("GetEvidence", ADMIN),
-    ("ListTagAlerts", ADMIN),
-    ("PutReaderSite", ADMIN),
-    ("ListReaderSites", ADMIN),
-    ("PutSpeedSection", ADMIN),
-    ("DeleteSpeedSection", ADMIN),
-    ("ListSpeedSections", ADMIN),
-    ("AddWantedVehicle", ADMIN),
-    ("RemoveWantedVehicle", ADMIN),
-    ("ListWantedVehicles", ADMIN),
+    ("ListTagReads", &[Role::Staff(ViewReads)]),
+    ("GetTagRead", &[Role::Staff(ViewReads)]),
+    ("GetEvidence", &[Role::Staff(ViewReads)]),
+    ("ListTagAlerts", &[Role::Staff(ViewReads)]),
+    ("PutReaderSite", &[Role::Staff(Enforce)]),
+    ("ListReaderSites", &[Role::Staff(ViewNetwork)]),
+    ("PutSpeedSection", &[Role::Staff(Enforce)]),
+    ("DeleteSpeedSection", &[Role::Staff(Enforce)]),
+    ("ListSpeedSections", &[Role::Staff(ViewNetwork)]),
+    ("AddWantedVehicle", &[Role::Staff(Enforce)]),
+    ("RemoveWantedVehicle", &[Role::Staff(Enforce)]),
+    ("ListWantedVehicles", &[Role::Staff(ViewReads)]),
 ];
 
 pub(super) const COOPERATION_CALLERS: CallerList = &[
-    ("RecordAgreement", ADMIN),
-    ("EndAgreement", ADMIN),
-    ("ListAgreements", ADMIN),
-    ("AskToDecipher", ADMIN),
-    ("AskForHolder", ADMIN),
-    ("ListCooperationLog", ADMIN),
+    ("RecordAgreement", &[Role::Staff(Supervise)]),
+    ("EndAgreement", &[Role::Staff(Supervise)]),
+    ("ListAgreements", &[Role::Staff(ViewNetwork)]),
+    ("AskToDecipher", &[Role::Staff(Enforce)]),
+    ("AskForHolder", &[Role::Staff(Enforce)]),
+    ("ListCooperationLog", &[Role::Staff(ViewReads)]),
 ];
 
 unary_rpcs!(impl TagService for Eri, |self, it| {

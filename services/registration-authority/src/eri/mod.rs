@@ -7,6 +7,7 @@ mod desk;
 mod grpc;
 mod job;
 mod read;
+mod register;
 mod site;
 mod tag;
 mod trust;
@@ -36,6 +37,8 @@ use wayside_runtime::{
     tls::Credentials,
 };
 
+pub(crate) use self::register::{discard_reads_of, end_tags, lock_vehicle};
+
 /// A question holds two PDUs and a chain, and anyone can send one.
 const MAX_QUESTION_BYTES: usize = 32 << 10;
 
@@ -51,6 +54,9 @@ pub struct Policy {
     /// How long a read from a speed section or restricted lane waits for a late partner, before it is discarded
     #[arg(long, env = "WAYSIDE_READ_GRACE", value_name = "TIME", default_value = "15m", value_parser = duration)]
     pub read_grace: Duration,
+    /// How long a read is kept that no alert rests on
+    #[arg(long, env = "WAYSIDE_READ_RETENTION", value_name = "TIME", default_value = "365d", value_parser = duration)]
+    pub read_retention: Duration,
     /// Two reads that would take a higher speed in a straight line raise an alert
     #[arg(long, env = "WAYSIDE_IMPOSSIBLE_SPEED_KMH", value_name = "KMH", default_value_t = 300,
           value_parser = clap::value_parser!(u16).range(1..))]

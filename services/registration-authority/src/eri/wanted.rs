@@ -34,14 +34,19 @@ impl From<Wanted> for wire::WantedVehicle {
     }
 }
 
+/// With each time in which the register had one of them as stolen.
 pub(super) async fn among(
     connection: &mut PgConnection,
     vehicles: &[String],
 ) -> Result<Vec<Wanted>> {
-    Ok(sqlx::query_as("SELECT * FROM wanted_vehicles WHERE vehicle = ANY($1)")
-        .bind(vehicles)
-        .fetch_all(connection)
-        .await?)
+    Ok(sqlx::query_as(
+        "SELECT * FROM wanted_vehicles WHERE vehicle = ANY($1)
+         UNION ALL SELECT 0, vehicle, 'reported stolen', effective_at, until
+         FROM named_vehicles($1) JOIN vehicle_records USING (vehicle_id) WHERE status = 'stolen'",
+    )
+    .bind(vehicles)
+    .fetch_all(connection)
+    .await?)
 }
 
 pub(super) async fn add(

@@ -7,7 +7,7 @@ use jiff::civil::Date;
 use wayside_etc::{KeyVersion, PlateColour, VehicleClass, files::SystemFile};
 use wayside_proto::registration_authority::v1::{self as wire, JobKind, JobState};
 
-use crate::vehicle::store::Vehicle;
+use crate::vehicle::Vehicle;
 
 pub(crate) struct Job {
     pub(crate) id: i64,

@@ -11,7 +11,7 @@ use wayside_etc::{
 };
 use wayside_runtime::{Error, Name, Result, database::byte};
 
-use crate::vehicle::{Vin, store::Vehicle};
+use crate::vehicle::Vehicle;
 
 const CONTRACT_TYPE: u8 = 1;
 const USUAL_TERM_YEARS: i16 = 10;
@@ -68,9 +68,8 @@ pub(crate) fn vehicle_file(vehicle: &Vehicle) -> Result<VehicleFile> {
         plate_colour: PlateColour(byte(vehicle.plate_colour)?),
         class: VehicleClass(byte(vehicle.class.ok_or_else(|| lacks("class"))?)?),
     };
-    let vin: Vin = vehicle.vin.parse().map_err(anyhow::Error::msg)?;
     vehicle.holder_id.ok_or_else(|| lacks("holder"))?;
-    Ok(VehicleFile { info, vin: vin.octets() })
+    Ok(VehicleFile { info, vin: vehicle.vin.as_bytes().try_into().map_err(Error::internal)? })
 }
 
 #[cfg(test)]

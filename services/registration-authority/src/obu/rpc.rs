@@ -44,7 +44,7 @@ pub(crate) async fn order(
     };
 
     let mut transaction = authority.database.begin().await?;
-    vehicle::store::lock(&mut transaction, vehicle_id).await?;
+    vehicle::change::locked(&mut transaction, vehicle_id).await?.status.require_active()?;
     for other in store::live_of(&mut transaction, vehicle_id).await? {
         let (id, exists) = (other.contract.obu, Error::AlreadyExists);
         let job = job::store::latest(&mut *transaction, other.id).await?;
@@ -106,12 +106,20 @@ pub(crate) async fn cancel(
 
 /// Cancels an OBU whose vehicle is locked.
 pub(crate) async fn end(transaction: &mut PgConnection, obu: Obu) -> Result<()> {
+    let now = feed::now(transaction).await?;
+    end_at(transaction, obu, now).await
+}
+
+pub(crate) async fn end_at(
+    transaction: &mut PgConnection,
+    obu: Obu,
+    time: Timestamp,
+) -> Result<()> {
     let obu = Obu { cancelled: true, ..obu };
     store::update(transaction, &obu).await?;
     job::store::withdraw(transaction, obu.id).await?;
     if obu.issued {
-        let now = feed::now(transaction).await?;
-        feed::append(transaction, &obu, now).await?;
+        feed::append(transaction, &obu, time).await?;
     }
     Ok(())
 }
@@ -128,7 +136,10 @@ pub(crate) async fn list(
     request: wire::ListObusRequest,
 ) -> Result<wire::ListObusResponse> {
     let page = Page::from_wire(request.page)?;
-    let mut obus = store::list(database, &page).await?;
+    let vehicle = (!request.vehicle_id.is_empty())
+        .then(|| uuid(&request.vehicle_id, "vehicle_id"))
+        .transpose()?;
+    let mut obus = store::list(database, vehicle, &page).await?;
     let next_page_token = page.finish(&mut obus, |obu| obu.id);
     Ok(wire::ListObusResponse { obus: describe(database, &obus).await?, next_page_token })
 }

@@ -132,9 +132,29 @@ pub(crate) async fn current_of(database: &PgPool, vehicles: &[Uuid]) -> Result<V
     all(select.bind(vehicles).fetch_all(database).await?)
 }
 
-pub(super) async fn list(database: &PgPool, page: &Page<Uuid>) -> Result<Vec<Obu>> {
-    let select = sqlx::query_as("SELECT * FROM obus WHERE id > $1 ORDER BY id LIMIT $2");
-    all(select.bind(page.after).bind(page.limit()).fetch_all(database).await?)
+/// One or none.
+pub(crate) async fn in_use_at(
+    database: &PgPool,
+    vehicle: Uuid,
+    time: jiff::Timestamp,
+) -> Result<Vec<Obu>> {
+    let select = sqlx::query_as(
+        "SELECT * FROM obus WHERE vehicle_id = $1 AND issued_at <= $2 AND (cancelled_at > $2) IS NOT FALSE LIMIT 1",
+    );
+    all(select.bind(vehicle).bind(time.to_sqlx()).fetch_all(database).await?)
+}
+
+pub(super) async fn list(
+    database: &PgPool,
+    vehicle: Option<Uuid>,
+    page: &Page<Uuid>,
+) -> Result<Vec<Obu>> {
+    // A statement for each, since one plan cannot suit both.
+    let select = sqlx::query_as(match vehicle {
+        Some(_) => "SELECT * FROM obus WHERE id > $1 AND vehicle_id = $3 ORDER BY id LIMIT $2",
+        None => "SELECT * FROM obus WHERE id > $1 ORDER BY id LIMIT $2",
+    });
+    all(select.bind(page.after).bind(page.limit()).bind(vehicle).fetch_all(database).await?)
 }
 
 /// For a chip that does not name its OBU: the issue or void at `desk` that is tied to it, or

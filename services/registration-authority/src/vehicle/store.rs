@@ -1,60 +1,43 @@
-use sqlx::{AssertSqlSafe, PgConnection, PgExecutor, PgPool};
+use jiff::Timestamp;
+use jiff_sqlx::ToSqlx;
+use sqlx::{PgConnection, PgExecutor, PgPool};
 use uuid::Uuid;
-use wayside_runtime::{Error, Result, database::violated_constraint, page::Page};
+use wayside_runtime::{
+    Error, Result,
+    database::{column, violated_constraint},
+};
 
-use super::{HolderChoice, Registration};
+use super::{Vehicle, search::fold};
 
-/// A vehicle as it is now.
-#[derive(sqlx::FromRow)]
-pub(crate) struct Vehicle {
-    pub(crate) id: Uuid,
-    pub(crate) vin: String,
-    pub(crate) registered_at: jiff_sqlx::Timestamp,
-    pub(crate) plate: Option<String>,
-    pub(crate) plate_colour: i16,
-    pub(crate) class: Option<i16>,
-    pub(crate) holder_id: Option<Uuid>,
-    pub(crate) holder_name: Option<String>,
+/// What a row of facts says of itself.
+pub(crate) struct Change {
+    pub(crate) effective_at: Timestamp,
+    pub(crate) by: String,
+    pub(crate) note: String,
 }
 
-const CURRENT: &str = "
-    SELECT v.*, f.plate, f.plate_colour, f.class, f.holder_id, h.name AS holder_name
-    FROM vehicles v
-    CROSS JOIN LATERAL (
-        SELECT * FROM vehicle_facts WHERE vehicle_id = v.id ORDER BY effective_at DESC LIMIT 1
-    ) f
-    LEFT JOIN holders h ON h.id = f.holder_id";
-
-pub(super) async fn insert(database: &PgPool, vehicle: &Registration) -> Result<Uuid> {
-    let id = Uuid::now_v7();
-    let (holder_id, new_holder) = match &vehicle.holder {
-        Some(HolderChoice::Known(id)) => (Some(*id), None),
-        Some(HolderChoice::New(name)) => (Some(Uuid::now_v7()), Some(&name.0)),
-        None => (None, None),
-    };
-    sqlx::query(
-        "WITH holder AS (INSERT INTO holders (id, name) SELECT $3, $4 WHERE $4 IS NOT NULL),
-              vehicle AS (INSERT INTO vehicles (id, vin) VALUES ($1, $2))
-         INSERT INTO vehicle_facts (vehicle_id, effective_at, holder_id, plate, plate_colour, class)
-         VALUES ($1, now(), $3, $5, $6, $7)",
-    )
-    .bind(id)
-    .bind(&vehicle.vin.0)
-    .bind(holder_id)
-    .bind(new_holder)
-    .bind(vehicle.plate.as_ref().map(|plate| &plate.0))
-    .bind(i16::from(vehicle.plate_colour.0))
-    .bind(vehicle.class.map(|class| i16::from(class.0)))
-    .execute(database)
-    .await
-    .map_err(|error| match violated_constraint(&error) {
-        Some("vin_is_unique") => {
-            Error::AlreadyExists("a vehicle with this VIN is registered".into())
-        }
-        Some("holder_exists") => Error::invalid("holder_id", "names no holder in the register"),
-        _ => error.into(),
-    })?;
-    Ok(id)
+pub(super) async fn insert(
+    transaction: &mut PgConnection,
+    vehicles: &[Vehicle],
+    change: &Change,
+) -> Result<()> {
+    sqlx::query("INSERT INTO vehicles SELECT *, $4 FROM unnest($1, $2, $3)")
+        .bind(column(vehicles, |it| it.id))
+        .bind(column(vehicles, |it| &it.vin))
+        .bind(column(vehicles, |it| &it.chassis_number))
+        .bind(change.effective_at.to_sqlx())
+        .execute(&mut *transaction)
+        .await
+        .map_err(|error| {
+            let exists =
+                |what| Error::AlreadyExists(format!("a vehicle with this {what} is registered"));
+            match violated_constraint(&error) {
+                Some("vin_is_unique") => exists("VIN"),
+                Some("chassis_number_is_unique") => exists("chassis number"),
+                _ => error.into(),
+            }
+        })?;
+    add_facts(transaction, vehicles, change).await
 }
 
 /// Makes changes to a vehicle, its OBUs and their jobs take turns, until the commit.
@@ -64,44 +47,77 @@ pub(crate) async fn lock(transaction: &mut PgConnection, id: Uuid) -> Result<()>
     Ok(())
 }
 
-/// Records what is true of the vehicle from now on.
-pub(crate) async fn add_facts(transaction: &mut PgConnection, vehicle: &Vehicle) -> Result<()> {
+pub(crate) async fn add_facts(
+    transaction: &mut PgConnection,
+    vehicles: &[Vehicle],
+    change: &Change,
+) -> Result<()> {
     sqlx::query(
-        "INSERT INTO vehicle_facts (vehicle_id, effective_at, holder_id, plate, plate_colour, class)
-         VALUES ($1, clock_timestamp(), $2, $3, $4, $5)",
+        "INSERT INTO vehicle_facts (effective_at, changed_by, note, vehicle_id, status, holder_id, plate, plate_key,
+                                    plate_colour, class, make, model, model_year, colour, first_registered_on)
+         SELECT $1, $2, $3, * FROM unnest($4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15)",
     )
-    .bind(vehicle.id)
-    .bind(vehicle.holder_id)
-    .bind(&vehicle.plate)
-    .bind(vehicle.plate_colour)
-    .bind(vehicle.class)
+    .bind(change.effective_at.to_sqlx())
+    .bind(&change.by)
+    .bind(&change.note)
+    .bind(column(vehicles, |it| it.id))
+    .bind(column(vehicles, |it| it.status))
+    .bind(column(vehicles, |it| it.holder_id))
+    .bind(column(vehicles, |it| &it.plate))
+    .bind(column(vehicles, |it| it.plate.as_deref().map(fold)))
+    .bind(column(vehicles, |it| it.plate_colour))
+    .bind(column(vehicles, |it| it.class))
+    .bind(column(vehicles, |it| &it.make))
+    .bind(column(vehicles, |it| &it.model))
+    .bind(column(vehicles, |it| it.model_year))
+    .bind(column(vehicles, |it| &it.colour))
+    .bind(column(vehicles, |it| it.first_registered_on))
     .execute(transaction)
     .await?;
     Ok(())
 }
 
 pub(crate) async fn get(database: impl PgExecutor<'_>, id: Uuid) -> Result<Vehicle> {
-    let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id = $1"));
-    let vehicle = sqlx::query_as(query).bind(id).fetch_optional(database).await?;
-    vehicle.ok_or_else(|| Error::NotFound(format!("there is no vehicle {id}")))
+    get_many(database, &[id])
+        .await?
+        .pop()
+        .ok_or_else(|| Error::NotFound(format!("there is no vehicle {id}")))
 }
 
-pub(super) async fn list(database: &PgPool, page: &Page<Uuid>) -> Result<Vec<Vehicle>> {
-    let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id > $1 ORDER BY v.id LIMIT $2"));
-    Ok(sqlx::query_as(query).bind(page.after).bind(page.limit()).fetch_all(database).await?)
+/// As they are now, in order of their ids.
+pub(crate) async fn get_many(database: impl PgExecutor<'_>, ids: &[Uuid]) -> Result<Vec<Vehicle>> {
+    let select = sqlx::query_as(
+        "SELECT * FROM vehicle_records WHERE id = ANY($1) AND until IS NULL ORDER BY id",
+    );
+    Ok(select.bind(ids).fetch_all(database).await?)
 }
 
-pub(crate) async fn get_many(database: &PgPool, ids: &[Uuid]) -> Result<Vec<Vehicle>> {
-    let query = AssertSqlSafe(format!("{CURRENT} WHERE v.id = ANY($1)"));
-    Ok(sqlx::query_as(query).bind(ids).fetch_all(database).await?)
+/// Those that have one of these VINs or chassis numbers.
+pub(super) async fn known_by(
+    connection: &mut PgConnection,
+    numbers: &[&str],
+) -> Result<Vec<Vehicle>> {
+    let select = sqlx::query_scalar(
+        "SELECT id FROM vehicles WHERE vin = ANY($1) UNION SELECT id FROM vehicles WHERE chassis_number = ANY($1)",
+    );
+    let ids = select.bind(numbers).fetch_all(&mut *connection).await?;
+    get_many(connection, &ids).await
 }
 
 /// As it was at `time`, or as it was first registered if that is later.
-pub(crate) async fn as_of(database: &PgPool, id: Uuid, time: jiff::Timestamp) -> Result<Vehicle> {
+pub(crate) async fn as_of(database: &PgPool, id: Uuid, time: Timestamp) -> Result<Vehicle> {
     let select = sqlx::query_as(
-        "SELECT v.*, f.plate, f.plate_colour, f.class, f.holder_id, h.name AS holder_name
-         FROM vehicles v JOIN vehicle_facts f ON f.vehicle_id = v.id LEFT JOIN holders h ON h.id = f.holder_id
-         WHERE v.id = $1 AND effective_at <= greatest($2, registered_at) ORDER BY effective_at DESC LIMIT 1",
+        "SELECT * FROM vehicle_records WHERE id = $1 AND effective_at <= greatest($2, registered_at)
+         ORDER BY effective_at DESC LIMIT 1",
     );
-    Ok(select.bind(id).bind(jiff_sqlx::Timestamp::from(time)).fetch_one(database).await?)
+    Ok(select.bind(id).bind(time.to_sqlx()).fetch_one(database).await?)
+}
+
+/// Later facts would not know of a change that was put before them.
+pub(super) async fn last_change(transaction: &mut PgConnection, id: Uuid) -> Result<Timestamp> {
+    let select = sqlx::query_scalar(
+        "SELECT greatest((SELECT max(effective_at) FROM vehicle_facts WHERE vehicle_id = $1),
+                         (SELECT max(effective_at) FROM device_feed WHERE vehicle_id = $1 AND effective_at <= now()))",
+    );
+    Ok(jiff_sqlx::Timestamp::to_jiff(select.bind(id).fetch_one(transaction).await?))
 }

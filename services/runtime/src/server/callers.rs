@@ -6,7 +6,7 @@ use anyhow::ensure;
 use prost::Message;
 use prost_types::FileDescriptorSet;
 
-use crate::{Identity, Service};
+use crate::{Error, Identity, Permission, Person, Result, Service};
 
 /// Open to every identity of the scheme.
 const SHARED: [&str; 3] = [
@@ -22,6 +22,10 @@ pub enum Role {
     Gateway,
     /// Any vehicle's relay, likewise.
     Relay,
+    /// Admin, for a person who has this permission.
+    Staff(Permission),
+    /// The same, once a second person has approved.
+    TwoStaff(Permission),
 }
 
 impl Role {
@@ -50,14 +54,36 @@ impl CallerLists {
         Ok(())
     }
 
-    pub(super) fn allows(&self, caller: &Identity, path: &str) -> bool {
-        let role = match caller {
+    /// Returns the permission by which `person` is admitted, if the call is a person's.
+    pub(super) fn admit(
+        &self,
+        caller: &Identity,
+        person: Option<&Person>,
+        path: &str,
+    ) -> Result<Option<Permission>> {
+        let own = match caller {
             Identity::Service(service) => Role::Service(*service),
             Identity::Gateway(_) => Role::Gateway,
             Identity::Relay(_) => Role::Relay,
         };
-        SHARED.iter().any(|prefix| path.starts_with(prefix))
-            || self.by_path.get(path).is_some_and(|roles| roles.contains(&role))
+        let roles = self.by_path.get(path).copied().unwrap_or_default();
+        if roles.contains(&own) || SHARED.iter().any(|prefix| path.starts_with(prefix)) {
+            return Ok(None);
+        }
+        for (&role, person) in
+            roles.iter().zip(person.filter(|_| own == Role::ADMIN).into_iter().cycle())
+        {
+            match role {
+                Role::Staff(permission) if person.may(permission) => return Ok(Some(permission)),
+                Role::TwoStaff(permission) if person.may(permission) => {
+                    return person
+                        .require_approval("it changes keys or certificates")
+                        .map(|()| Some(permission));
+                }
+                _ => {}
+            }
+        }
+        Err(Error::Denied(format!("{caller} may not call {path}")))
     }
 }
 

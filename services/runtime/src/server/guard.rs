@@ -8,30 +8,41 @@ use std::{
 
 use futures_util::{FutureExt, future::BoxFuture};
 use jiff::Timestamp;
+use sqlx::PgPool;
 use tonic::{
     Status,
     body::Body,
+    metadata::MetadataMap,
     service::Routes,
     transport::server::{TcpConnectInfo, TlsConnectInfo},
 };
 use tracing::Instrument;
 
 use super::{CallerLists, Revocations};
-use crate::{Error, Identity, Name, Result, identity::Certified};
+use crate::{Error, Identity, Name, Permission, Person, Result, Service, identity::Certified};
 
 #[derive(Clone)]
 pub(super) struct Guard {
     routes: Routes,
     callers: Arc<CallerLists>,
     revocations: Revocations,
+    database: PgPool,
 }
 
 impl Guard {
-    pub(super) fn new(routes: Routes, callers: CallerLists, revocations: Revocations) -> Self {
-        Self { routes, callers: Arc::new(callers), revocations }
+    pub(super) fn new(
+        routes: Routes,
+        callers: CallerLists,
+        revocations: Revocations,
+        database: PgPool,
+    ) -> Self {
+        Self { routes, callers: Arc::new(callers), revocations, database }
     }
 
-    fn admit(&self, request: &http::Request<Body>) -> Result<Certified, Status> {
+    fn admit(
+        &self,
+        request: &http::Request<Body>,
+    ) -> Result<(Certified, Option<(Person, Permission)>), Status> {
         let connection = request.extensions().get::<TlsConnectInfo<TcpConnectInfo>>();
         let chain = connection.and_then(TlsConnectInfo::peer_certs).unwrap_or_default();
         let leaf = chain.first().ok_or_else(|| Status::unauthenticated("no client certificate"))?;
@@ -44,11 +55,31 @@ impl Guard {
                 "the certificate of {identity} has expired"
             )));
         }
-        if !self.callers.allows(identity, path) {
-            return Err(Status::permission_denied(format!("{identity} may not call {path}")));
-        }
+        let is_admin = *identity == Identity::Service(Service::Admin);
+        let person = is_admin
+            .then(|| Person::attached(&MetadataMap::from_headers(request.headers().clone())))
+            .flatten();
+        let permission = self.callers.admit(identity, person.as_ref(), path)?;
         self.revocations.check(&caller)?;
-        Ok(caller)
+        Ok((caller, person.zip(permission)))
+    }
+
+    /// A change is not begun until this service has its own record of who asked for it.
+    async fn serve_person(
+        mut self,
+        request: http::Request<Body>,
+        (person, permission): (Person, Permission),
+    ) -> Result<http::Response<Body>, Infallible> {
+        if !permission.is_to_view() {
+            let insert =
+                sqlx::query("INSERT INTO staff_calls (rpc, person, approver) VALUES ($1, $2, $3)");
+            let insert =
+                insert.bind(request.uri().path()).bind(&person.name).bind(&person.approver);
+            if let Err(error) = insert.execute(&self.database).await {
+                return Ok(Status::from(Error::from(error)).into_http());
+            }
+        }
+        person.serve(tower::Service::call(&mut self.routes, request)).await
     }
 }
 
@@ -63,10 +94,15 @@ impl tower::Service<http::Request<Body>> for Guard {
 
     fn call(&mut self, mut request: http::Request<Body>) -> Self::Future {
         match self.admit(&request) {
-            Ok(caller) => {
+            Ok((caller, person)) => {
                 let span = tracing::info_span!("rpc", path = request.uri().path(), caller = %caller.identity);
                 request.extensions_mut().insert(caller);
-                self.routes.call(request).instrument(span).boxed()
+                match person {
+                    Some(person) => {
+                        self.clone().serve_person(request, person).instrument(span).boxed()
+                    }
+                    None => self.routes.call(request).instrument(span).boxed(),
+                }
             }
             Err(status) => {
                 tracing::warn!("refused a call: {}", status.message());

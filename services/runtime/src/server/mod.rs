@@ -65,7 +65,7 @@ pub async fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))
 }
 
-/// RPCs behind mutual TLS and caller lists, with health and reflection.
+/// RPCs behind mutual TLS and caller lists, with health and reflection. The service's schema must have `staff_calls`.
 #[derive(Default)]
 pub struct Server {
     routes: Routes,
@@ -102,6 +102,8 @@ impl Server {
         let (reporter, health) = tonic_health::server::health_reporter();
         let routes = self.routes.add_service(health).add_service(v1).add_service(v1alpha).prepare();
 
+        let guarded = Guard::new(routes, self.callers, revocations, database.clone());
+
         let names: Arc<[_]> = self.names.into_iter().chain([""]).collect();
         tasks.repeat("the health check", None, move || {
             let (reporter, database, names) = (reporter.clone(), database.clone(), names.clone());
@@ -117,7 +119,6 @@ impl Server {
         });
 
         tracing::info!("{} listens on {}", credentials.certified.identity, listener.local_addr()?);
-        let guarded = Guard::new(routes, self.callers, revocations);
         serve(guarded, listener, credentials.mutual_server(), tasks)
     }
 }
@@ -167,7 +168,7 @@ pub type Reply<T> = Result<tonic::Response<T>, tonic::Status>;
 macro_rules! unary_rpcs {
     (impl $service:ident for $type:ty, |$self:ident, $request:ident| {
         $($method:ident($input:ty) -> $output:ident $({ $field:ident })? = $handler:expr;)*
-    }) => {
+    } $(and { $($streaming:tt)* })?) => {
         #[tonic::async_trait]
         impl $service for $type {
             $(async fn $method(&$self, request: tonic::Request<$input>) -> $crate::server::Reply<$output> {
@@ -176,6 +177,7 @@ macro_rules! unary_rpcs {
                 $(let response = $output { $field: Some(response) };)?
                 Ok(tonic::Response::new(response))
             })*
+            $($($streaming)*)?
         }
     };
 }

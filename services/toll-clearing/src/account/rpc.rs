@@ -19,7 +19,7 @@ use crate::{
 const MAX_GROUPS: usize = 16;
 
 /// A holder's account and name. The account is opened if the register knows the holder.
-pub(super) async fn open(
+pub(crate) async fn open(
     clearing: &Clearing,
     holder_id: &str,
     field: &str,

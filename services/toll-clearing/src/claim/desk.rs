@@ -64,6 +64,9 @@ impl Desk {
         }
         let revision = i32::try_from(claim.revision).field("revision")?;
         match &before {
+            Some(it) if it.claim.is_empty() => {
+                return disputed("that trip is too old to be revised");
+            }
             Some(it) if it.revision == revision && it.claim != claim.encode_to_vec() => {
                 return disputed("that revision has been claimed with other content");
             }

@@ -9,6 +9,8 @@ pub(crate) mod store;
 pub(crate) enum Cause {
     Staff,
     Cancelled,
+    Suspended,
+    Stolen,
     LowBalance,
     Overdue,
 }

@@ -45,18 +45,19 @@ pub(super) async fn list(
     obu: Option<ObuId>,
     page: &Page<i64>,
 ) -> Result<Vec<Listed>> {
+    let (after, order) = page.either_way("e.id");
     let mut query = QueryBuilder::new(
         "SELECT e.*, s.site, g.name AS gateway
          FROM lane_events e JOIN sites s USING (station_id) JOIN gateways g ON g.id = e.gateway_id
-         WHERE e.id > ",
+         WHERE ",
     );
-    query.push_bind(page.after);
+    query.push(after);
     if let Some(kind) = kind {
         query.push(" AND e.kind = ").push_bind(kind);
     }
     if let Some(obu) = obu {
         query.push(" AND obu = ").push_bind(obu.to_bytes());
     }
-    query.push(" ORDER BY e.id LIMIT ").push_bind(page.limit());
+    query.push(format!(" ORDER BY {order} LIMIT ")).push_bind(page.limit());
     Ok(query.build_query_as().fetch_all(database).await?)
 }

@@ -10,7 +10,7 @@ use wayside_proto::{
     toll_clearing::v1::{self as wire, HoldReason},
     variant_name,
 };
-use wayside_runtime::{Error, Field, Line, Result, database::column};
+use wayside_runtime::{Error, Field, Line, Person, Result, database::column};
 
 use super::{Target, order::Order, queue};
 use crate::{
@@ -65,6 +65,7 @@ pub(crate) async fn decide(
     if let Some(id) = trips.iter().find(|&&id| rows.iter().all(|row| row.id != id)) {
         return Err(Error::NotFound(format!("there is no trip {id}")));
     }
+    let charged: i64 = rows.iter().map(trip::Row::charged_minor).sum();
     let effects = rows.iter_mut().map(|row| {
         order
             .on_trip(row)
@@ -88,12 +89,30 @@ pub(crate) async fn decide(
         )
         .await?;
     }
-    let insert = sqlx::query_as(
-        "INSERT INTO decisions (idempotency_key, request, targets) VALUES ($1, $2, $3) RETURNING *",
+    let (names, person) = (column(&targets, Target::to_string), Person::calling()?);
+    let returned = charged
+        - trip::store::get_many(&mut transaction, &trips)
+            .await?
+            .iter()
+            .map(trip::Row::charged_minor)
+            .sum::<i64>();
+    let select = sqlx::query_scalar(
+        "SELECT coalesce(sum(returned_minor), 0)::bigint FROM decisions WHERE targets && $1",
     );
-    let insert =
-        insert.bind(key).bind(request.encode_to_vec()).bind(column(&targets, Target::to_string));
-    let stored: Stored = insert.fetch_one(&mut *transaction).await?;
+    let earlier = select.bind(&names).fetch_one(&mut *transaction).await?;
+    clearing.policy.approve_return("gives back", [returned, earlier], &order.currency)?;
+    let stored: Stored = sqlx::query_as(
+        "INSERT INTO decisions (idempotency_key, request, targets, returned_minor, decided_by, approved_by)
+         VALUES ($1, $2, $3, $4, $5, nullif($6, $5)) RETURNING *",
+    )
+    .bind(key)
+    .bind(request.encode_to_vec())
+    .bind(names)
+    .bind(returned.max(0))
+    .bind(person.name)
+    .bind(person.approver)
+    .fetch_one(&mut *transaction)
+    .await?;
     transaction.commit().await?;
     [&clearing.wakes.judge, &clearing.wakes.claimant, &clearing.wakes.standing]
         .iter()
@@ -138,6 +157,8 @@ struct Stored {
     request: Vec<u8>,
     targets: Vec<String>,
     decided_at: jiff_sqlx::Timestamp,
+    decided_by: String,
+    approved_by: Option<String>,
 }
 
 impl Stored {
@@ -158,6 +179,8 @@ impl Stored {
             decided_at,
             vehicle_class,
             amount,
+            decided_by: self.decided_by,
+            approved_by: self.approved_by.unwrap_or_default(),
         })
     }
 }

@@ -97,6 +97,7 @@ async fn queue(
                 passed_at: Some(time::to_wire(passed_at.to_jiff())),
                 site,
                 amount: network.money(amount_minor),
+                vehicle_id: String::new(),
             };
             (Target::Passage(id), hold)
         }));
@@ -121,6 +122,7 @@ fn of_trip(row: &trip::Row, network: &Network) -> wire::Hold {
         passed_at: Some(time::to_wire(row.started_at)),
         site: row.first_site.clone(),
         amount: network.money(row.amount_minor),
+        vehicle_id: row.vehicle_id.to_string(),
     }
 }
 

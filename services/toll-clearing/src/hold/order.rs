@@ -25,7 +25,7 @@ pub(super) struct Order {
     reason: HoldReason,
     class: Option<VehicleClass>,
     amount_minor: Option<i64>,
-    currency: Currency,
+    pub(super) currency: Currency,
 }
 
 impl Order {

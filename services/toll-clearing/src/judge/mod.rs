@@ -23,7 +23,8 @@ pub(crate) use self::worker::{judge_batch, retry_holds, verify_tacs};
 const CLOCK_ALLOWANCE: Duration = Duration::from_hours(24);
 
 /// With any other, nothing shows that the holder's OBU was there.
-pub(crate) const WAIVABLE: [HoldReason; 5] = [
+pub(crate) const WAIVABLE: [HoldReason; 6] = [
+    HoldReason::Stolen,
     HoldReason::Unverifiable,
     HoldReason::UnsupportedType,
     HoldReason::ContractEnded,
@@ -49,6 +50,7 @@ pub(crate) struct Device {
     /// `None` for another issuer's OBU, whose TACs that issuer checks.
     key_version: Option<KeyVersion>,
     contract_ends_at: Timestamp,
+    is_stolen: bool,
 }
 
 impl Device {
@@ -56,7 +58,14 @@ impl Device {
     fn visiting(passage: &Passage, account_id: i64) -> Self {
         let (vehicle_id, class) =
             (Uuid::from_bytes(passage.proof.obu.to_bytes()), passage.proof.class);
-        Self { account_id, vehicle_id, class, key_version: None, contract_ends_at: Timestamp::MAX }
+        Self {
+            account_id,
+            vehicle_id,
+            class,
+            key_version: None,
+            contract_ends_at: Timestamp::MAX,
+            is_stolen: false,
+        }
     }
 }
 
@@ -95,6 +104,7 @@ impl Judge {
         };
         require(supported, HoldReason::UnsupportedType)?;
         require(true_time(passage) < device.contract_ends_at, HoldReason::ContractEnded)?;
+        require(!device.is_stolen, HoldReason::Stolen)?;
         require(passage.proof.class == device.class, HoldReason::ClassDiffers)?;
         require(case.received_at <= true_time(passage) + self.oldest_billable, HoldReason::TooOld)?;
         Ok(device)

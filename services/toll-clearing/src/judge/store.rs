@@ -84,8 +84,8 @@ pub(crate) async fn devices(
     connection: &mut PgConnection,
     passages: &[Passage],
 ) -> Result<Vec<Option<Device>>> {
-    let rows: Vec<(i64, i64, Uuid, i16, i16, jiff_sqlx::Timestamp)> = sqlx::query_as(
-        "SELECT n, account_id, vehicle_id, class, key_version, contract_ends_at
+    let rows: Vec<(i64, i64, Uuid, i16, i16, jiff_sqlx::Timestamp, bool)> = sqlx::query_as(
+        "SELECT n, account_id, vehicle_id, class, key_version, contract_ends_at, is_stolen
          FROM unnest($1, $2, $3) WITH ORDINALITY AS p (serial, issuer, passed_at, n)
          CROSS JOIN LATERAL (
              SELECT * FROM devices WHERE (contract_serial, issuer_id) = (serial, issuer) AND effective_at <= passed_at
@@ -100,7 +100,7 @@ pub(crate) async fn devices(
     let mut rows = rows.into_iter().peekable();
     let devices = (1..).take(passages.len()).map(|number| {
         let device = rows.next_if(|row| row.0 == number).map(
-            |(_, account_id, vehicle_id, class, key_version, end)| {
+            |(_, account_id, vehicle_id, class, key_version, end, is_stolen)| {
                 let (class, key_version) =
                     (VehicleClass(byte(class)?), Some(KeyVersion(byte(key_version)?)));
                 Ok(Device {
@@ -109,6 +109,7 @@ pub(crate) async fn devices(
                     class,
                     key_version,
                     contract_ends_at: end.to_jiff(),
+                    is_stolen,
                 })
             },
         );

@@ -30,7 +30,7 @@ struct Row {
 }
 
 /// The entries that `rest` selects, with their lines.
-fn select(rest: &str) -> QueryAs<'static, Postgres, Row, PgArguments> {
+fn select_by(order: &str, rest: &str) -> QueryAs<'static, Postgres, Row, PgArguments> {
     sqlx::query_as(AssertSqlSafe(format!(
         "SELECT e.*, lines.*,
                 (SELECT vehicle_id FROM trips WHERE id = e.trip_id UNION ALL SELECT vehicle_id FROM claims WHERE id = e.claim_id)
@@ -39,7 +39,7 @@ fn select(rest: &str) -> QueryAs<'static, Postgres, Row, PgArguments> {
                     coalesce(array_agg(amount), '{{}}') AS amounts
              FROM (SELECT a.kind, a.owner, l.amount_minor AS amount FROM ledger_lines l JOIN accounts a ON a.id = account_id
                    WHERE entry_id = e.id ORDER BY a.id <> e.payer, a.kind, a.owner) _
-         ) lines ORDER BY e.id"
+         ) lines ORDER BY e.{order}"
     )))
 }
 
@@ -81,9 +81,9 @@ pub(crate) async fn entries(
     selection: Selection,
 ) -> Result<Vec<wire::LedgerEntry>> {
     let query = match selection {
-        Selection::One(id) => select("id = $1").bind(id),
-        Selection::OfTrip(id) => select("trip_id = $1").bind(id),
-        Selection::OfClaim(id) => select("claim_id = $1").bind(id),
+        Selection::One(id) => select_by("id", "id = $1").bind(id),
+        Selection::OfTrip(id) => select_by("id", "trip_id = $1").bind(id),
+        Selection::OfClaim(id) => select_by("id", "claim_id = $1").bind(id),
     };
     let (rows, network) =
         (query.fetch_all(&mut *connection).await?, network::store::founded(connection).await?);
@@ -110,15 +110,18 @@ pub(crate) async fn list(
     };
     // A statement for each, since one plan cannot suit them all.
     let narrowed = [
-        (payer.is_some(), "AND payer = $5"),
-        (days.is_some(), "AND settlement_day BETWEEN coalesce($6, '-infinity') AND $7"),
+        (payer.is_some(), "AND payer = $4"),
+        (days.is_some(), "AND settlement_day BETWEEN coalesce($5, '-infinity') AND $6"),
     ];
     let narrowed = Vec::from_iter(narrowed.iter().filter(|it| it.0).map(|it| it.1)).join(" ");
-    let query = select(&format!(
-        "id > $1 AND posted_at >= coalesce($3, '-infinity') AND posted_at < coalesce($4, 'infinity') {narrowed} ORDER BY id LIMIT $2"
-    ));
+    let (after, order) = page.either_way("id");
+    let query = select_by(
+        &order,
+        &format!(
+            "{after} AND posted_at >= coalesce($2, '-infinity') AND posted_at < coalesce($3, 'infinity') {narrowed} ORDER BY {order} LIMIT $1"
+        ),
+    );
     let query = query
-        .bind(page.after)
         .bind(page.limit())
         .bind(from.map(Timestamp::to_sqlx))
         .bind(until.map(Timestamp::to_sqlx));

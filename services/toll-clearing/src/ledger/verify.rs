@@ -31,6 +31,7 @@ const INVARIANTS: [(&str, &str); 8] = [
         "SELECT DISTINCT 'trip ' || trip_id FROM (
              SELECT trip_id, account_id, l.amount_minor FROM ledger_entries JOIN ledger_lines l ON entry_id = id WHERE trip_id IS NOT NULL
              UNION ALL SELECT id, key::bigint, -value::bigint FROM trips, jsonb_each_text(posted)
+             UNION ALL SELECT id, key::bigint, -value::bigint FROM forgotten_trips, jsonb_each_text(posted)
          ) _ GROUP BY trip_id, account_id HAVING sum(amount_minor) <> 0",
     ),
     (

@@ -39,6 +39,7 @@ pub(crate) async fn list(
         }
         _ => "true",
     };
+    let (after, order) = page.either_way("id");
     let select = sqlx::query_as(AssertSqlSafe(format!(
         "SELECT * FROM (
              SELECT p.*, s.site, g.name AS gateway, t.id AS trip_id,
@@ -56,14 +57,10 @@ pub(crate) async fn list(
                  SELECT * FROM trips WHERE vehicle_id = a.vehicle_id AND open_until >= a.at AND p.id = ANY(passage_ids)
                  ORDER BY open_until LIMIT 1
              ) t ON true
-         ) _ WHERE id > $1 AND {candidates} AND $3 IN (state, 'PASSAGE_STATE_UNSPECIFIED') ORDER BY id LIMIT $2"
+         ) _ WHERE {after} AND {candidates} AND $2 IN (state, 'PASSAGE_STATE_UNSPECIFIED') ORDER BY {order} LIMIT $1"
     )));
-    let mut rows: Vec<Listed> = select
-        .bind(page.after)
-        .bind(page.limit())
-        .bind(state.as_str_name())
-        .fetch_all(database)
-        .await?;
+    let mut rows: Vec<Listed> =
+        select.bind(page.limit()).bind(state.as_str_name()).fetch_all(database).await?;
     let next_page_token = page.finish(&mut rows, |listed| listed.row.id);
     let network = network::store::network(database).await?;
     let passages = rows.into_iter().map(|listed| {

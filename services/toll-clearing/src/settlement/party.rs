@@ -124,6 +124,12 @@ fn account(text: &str) -> Result<String, &'static str> {
     }
 }
 
+pub(crate) async fn get(database: &PgPool, request: wire::GetPartyRequest) -> Result<wire::Party> {
+    let name: Name = request.name.parse().field("name")?;
+    let party = all(database).await?.into_iter().find(|it| it.name == name.as_str());
+    party.map(Into::into).ok_or_else(|| Error::NotFound(format!("there is no party {name}")))
+}
+
 pub(crate) async fn list(
     database: &PgPool,
     request: wire::ListPartiesRequest,

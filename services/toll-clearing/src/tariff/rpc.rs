@@ -2,7 +2,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use jiff::Timestamp;
 use sqlx::{PgConnection, PgPool};
 use wayside_proto::{time, toll_clearing::v1 as wire};
-use wayside_runtime::{Error, Field, Result, error::optional, page::Page};
+use wayside_runtime::{Error, Field, Person, Result, error::optional, page::Page};
 
 use super::{default_start, read, store};
 use crate::{
@@ -69,6 +69,17 @@ pub(crate) async fn import(
     let tariff = match same {
         Some(tariff) => tariff,
         None if is_first || start >= earliest || wrong.is_some() => {
+            let (person, sites, fares) =
+                (Person::calling()?, file.order.len(), file.tariff.fare_count());
+            let place = wrong
+                .as_ref()
+                .map(|it| format!(", in place of version {}", it.version))
+                .unwrap_or_default();
+            let left_out =
+                if left_out > 0 { format!(", and closes {left_out} sites") } else { String::new() };
+            person.require_approval(format!(
+                "it publishes a tariff of {sites} sites and {fares} fares{place}{left_out}"
+            ))?;
             if wrong.is_some() {
                 trip::queue::between(
                     &mut transaction,
@@ -79,7 +90,8 @@ pub(crate) async fn import(
             }
             network::store::revise(&mut transaction).await?;
             let stored = (&*content, digest.as_ref(), &*file.tariff.rules.to_toml());
-            store::publish(&mut transaction, start, stored, wrong.map(|it| it.version)).await?
+            store::publish(&mut transaction, start, stored, wrong.map(|it| it.version), &person)
+                .await?
         }
         None => {
             let problem =
@@ -147,8 +159,13 @@ pub(crate) async fn list(
         published_at: Some(time::to_wire(row.published_at.to_jiff())),
         corrects: row.corrects.map(i32::unsigned_abs),
         rules: row.rules,
+        published_by: row.published_by,
+        approved_by: row.approved_by.unwrap_or_default(),
     });
-    Ok(wire::ListTariffsResponse { items: items.collect(), next_page_token })
+    let network = network::store::network(database).await?;
+    let (time_zone, currency) =
+        network.map(|it| (it.zone_name().into(), it.currency.code)).unwrap_or_default();
+    Ok(wire::ListTariffsResponse { items: items.collect(), next_page_token, currency, time_zone })
 }
 
 pub(crate) async fn list_sites(

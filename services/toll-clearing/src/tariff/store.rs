@@ -1,11 +1,12 @@
 use jiff::Timestamp;
 use jiff_sqlx::ToSqlx;
 use sqlx::{AssertSqlSafe, PgConnection, PgPool};
-use wayside_runtime::{Error, Result, page::Page};
+use wayside_runtime::{Error, Person, Result, page::Page};
 
 /// Held by an import, so that imports take turns. The number is arbitrary.
 const IMPORT_LOCK: i64 = 0x5741_5953_4944_4502;
-const COLUMNS: &str = "version, effective_at, published_at, digest, rules, corrects";
+const COLUMNS: &str =
+    "version, effective_at, published_at, digest, rules, corrects, published_by, approved_by";
 
 /// A tariff without its content.
 #[derive(sqlx::FromRow)]
@@ -16,6 +17,8 @@ pub(super) struct Row {
     pub(super) digest: Vec<u8>,
     pub(super) rules: String,
     pub(super) corrects: Option<i32>,
+    pub(super) published_by: String,
+    pub(super) approved_by: Option<String>,
 }
 
 pub(super) async fn lock(transaction: &mut PgConnection) -> Result<()> {
@@ -59,10 +62,11 @@ pub(super) async fn publish(
     effective_at: Timestamp,
     (content, digest, rules): (&str, &[u8], &str),
     corrects: Option<i32>,
+    person: &Person,
 ) -> Result<Row> {
     let insert = sqlx::query_as(AssertSqlSafe(format!(
-        "INSERT INTO tariffs (version, effective_at, content, digest, rules, corrects)
-         SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4, $5 FROM tariffs RETURNING {COLUMNS}"
+        "INSERT INTO tariffs (version, effective_at, content, digest, rules, corrects, published_by, approved_by)
+         SELECT coalesce(max(version), 0) + 1, $1, $2, $3, $4, $5, $6, nullif($7, $6) FROM tariffs RETURNING {COLUMNS}"
     )));
     Ok(insert
         .bind(effective_at.to_sqlx())
@@ -70,6 +74,8 @@ pub(super) async fn publish(
         .bind(digest)
         .bind(rules)
         .bind(corrects)
+        .bind(&person.name)
+        .bind(&person.approver)
         .fetch_one(transaction)
         .await?)
 }

@@ -27,10 +27,11 @@ pub(crate) async fn list(
         (_, Some(_)) => "(holder = $4 OR (payer = $4 AND payer <> holder))",
         _ => "true",
     };
+    let (after, order) = page.either_way("id");
     let select = sqlx::query_scalar(AssertSqlSafe(format!(
-        "SELECT to_jsonb(t)::text FROM trips t WHERE id > $1 AND {narrowed} AND state = coalesce($5, state) ORDER BY id LIMIT $2"
+        "SELECT to_jsonb(t)::text FROM trips t WHERE {after} AND {narrowed} AND state = coalesce($1, state) ORDER BY {order} LIMIT $2"
     )));
-    let select = select.bind(page.after).bind(page.limit()).bind(vehicle).bind(account).bind(state);
+    let select = select.bind(state).bind(page.limit()).bind(vehicle).bind(account);
     let mut rows = store::parse(select.fetch_all(&mut *connection).await?)?;
     let next_page_token = page.finish(&mut rows, |row| row.id);
     Ok(wire::ListTripsResponse { items: describe(&mut connection, &rows).await?, next_page_token })

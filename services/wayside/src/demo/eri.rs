@@ -12,7 +12,7 @@ use wayside_simulator::{Radio, Reception, Tag};
 
 use super::{
     fleet::{DESK, Desk},
-    road::{DWELL, START_LIMIT, gateway_settings},
+    road::{DWELL, Road, START_LIMIT, gateway_settings},
 };
 use crate::{
     api::{Api, text},
@@ -55,6 +55,7 @@ pub(super) async fn play(
     api: &Api,
     desk: &Desk,
     vehicle: &Value,
+    road: &mut Road,
 ) -> anyhow::Result<Account> {
     let top_level_key = text(&set_up(api, AUTHORITY).await?, "top_level_key")?.parse()?;
     let order =
@@ -63,8 +64,8 @@ pub(super) async fn play(
     let written = write_tag(desk.authority.clone(), &mut tag).await;
     written.map_err(|status| anyhow!("cannot commission the tag: {}", describe(&status)))?;
 
-    let (mut gateway, mut eavesdropper) = (Tasks::default(), Eavesdropper { tag, heard: None });
-    let radio = start_reader(folder, access, api, &mut gateway).await?;
+    let mut eavesdropper = Eavesdropper { tag, heard: None };
+    let radio = start_reader(folder, access, api, &mut road.gateways).await?;
     let mut reads = Vec::new();
     for count in 1..=2 {
         radio.pass_tag(&mut eavesdropper, DWELL, |_| Reception::Heard).await;
@@ -72,7 +73,7 @@ pub(super) async fn play(
             .await
             .context("the tag's read was not judged")??;
     }
-    gateway.shut_down().await?;
+    road.tag_reader = Some(radio);
 
     let file = api.get(&["eri", "reads", &reads[0]["id"].to_string(), "evidence"]).await?;
     Ok(Account {

@@ -71,24 +71,28 @@ impl Desk {
     ) -> anyhow::Result<Vec<Vehicle>> {
         let mut registered = Vec::new();
         for (number, trip) in (1..).zip(trips) {
-            let registration = json!({
-                "vin": format!("TEST{number:013}"),
-                "plate": format!("测A{number:05}"),
-                "vehicle_class": trip.class.to_string(),
-                "holder_name": format!("Demo holder {number}"),
-            });
-            registered.push((
-                number,
-                trip.class,
-                self.api.post(&["vehicles"], &registration).await?,
-            ));
+            registered.push((number, trip.class, self.register(number, trip.class).await?));
         }
         let issued = stream::iter(registered)
             .map(|(number, class, vehicle)| self.issue(number, class, vehicle));
         issued.buffered(AT_ONCE).inspect(|_| progress.inc(1)).try_collect().await
     }
 
-    async fn issue(
+    pub(super) async fn register(&self, number: u32, class: VehicleClass) -> anyhow::Result<Value> {
+        let registration = json!({
+            "vin": format!("TEST{number:013}"),
+            "plate": format!("测A{number:05}"),
+            "vehicle_class": class.to_string(),
+            "holder_name": format!("Demo holder {number}"),
+        });
+        self.api.post(&["vehicles"], &registration).await
+    }
+
+    pub(super) fn blank(&self, number: u32) -> Obu {
+        blank_obu(number, &self.transport_key)
+    }
+
+    pub(super) async fn issue(
         &self,
         number: u32,
         class: VehicleClass,
@@ -98,7 +102,7 @@ impl Desk {
         let order = json!({ "desk": DESK, "transport_key": TRANSPORT_KEY, "signed_on": signed_on, "expires_on": expires_on });
         let order = self.api.post(&["vehicles", text(&vehicle, "id")?, "obus"], &order).await?;
         let id: ObuId = text(&order, "obu_id")?.parse()?;
-        let mut obu = blank_obu(number, &self.transport_key);
+        let mut obu = self.blank(number);
         let issued = desk::write(self.authority.clone(), id, obu.sam()).await;
         issued.map_err(|status| anyhow!("cannot issue OBU {number}: {}", describe(&status)))?;
         Ok(Vehicle { id, class, obu })

@@ -3,6 +3,7 @@
 mod eri;
 mod explain;
 mod fleet;
+mod live;
 mod report;
 mod road;
 mod scenario;
@@ -11,19 +12,23 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::{Context, bail, ensure};
 use jiff::tz::TimeZone;
+use serde_json::json;
 use wayside_rating::recorded;
-use wayside_runtime::{files, tasks::stop_signal, telemetry::LogSettings};
+use wayside_runtime::{StaffRole, files, tasks::stop_signal, telemetry::LogSettings};
 
 use self::scenario::Scenario;
 use crate::{
+    api::{Api, text},
     print,
-    stack::{self, Stack},
+    stack::{self, Access, Stack},
     staff::read_import,
     up,
 };
 
 const NETWORK: &[u8] = include_bytes!("../../../../examples/network.csv");
 const TRIPS: &[u8] = include_bytes!("../../../../examples/trips.csv");
+/// Low enough for a trip's refund to need a second person.
+const LARGE_REFUND: u32 = 5;
 const CENTURY: Duration = Duration::from_hours(100 * 365 * 24);
 
 #[derive(clap::Args)]
@@ -61,25 +66,42 @@ pub(crate) async fn run(mut options: Options) -> anyhow::Result<()> {
     // The gateways' clocks show the recorded times. That makes no clock wrong, and no trip late.
     let policy = &mut options.stack.clearing;
     [policy.clock_tolerance, policy.oldest_billable, policy.backlog_age] = [CENTURY; 3];
+    policy.large_refund = policy.large_refund.min(LARGE_REFUND);
     let mut stop = std::pin::pin!(stop_signal()?);
     let temporary = tempfile::Builder::new().prefix("wayside-demo-").tempdir()?;
     let folder = &temporary.path().join("data");
     let stack = Stack::start(folder, files::claim_folder(folder)?, options.stack).await?;
     let access = stack.access.clone();
     let show = async {
-        let report = tokio::select! {
+        let (report, live) = tokio::select! {
             report = scenario.play(folder, &access) => report?,
             _ = &mut stop => bail!("interrupted"),
         };
         print(if options.json { format!("{:#}", report.json()) } else { report.text()? })?;
         ensure!(report.summary["ledger_balanced"] == true, "the ledger does not balance");
-        if !options.once {
-            eprintln!("\n{}", up::publish(folder, &access)?);
-            stop.await?;
+        if options.once {
+            return live.close().await;
         }
-        Ok(())
+        eprintln!("\n{}\n\n{}", up::publish(folder, &access)?, sign_ins(&access).await?);
+        tokio::select! {
+            outcome = live.run() => outcome,
+            stopped = stop => stopped,
+        }
     };
     stack.run(show).await
+}
+
+/// Two, so that one can approve what the other asks for.
+async fn sign_ins(access: &Access) -> anyhow::Result<String> {
+    let (api, mut lines) = (
+        Api::new(&access.url, &access.token)?,
+        format!("Open the console at {} and sign in as", access.url),
+    );
+    for name in ["demo", "colleague"] {
+        let user = api.post(&["users"], &json!({ "name": name, "roles": StaffRole::ALL })).await?;
+        lines += &format!("\n  {name:10} {}", text(&user, "password")?);
+    }
+    Ok(lines + "\nTraffic keeps flowing, and the desk writes any OBU or tag that you order.")
 }
 
 impl Options {
@@ -111,6 +133,7 @@ impl Options {
             currency: self.currency.clone().unwrap_or(currency.into()),
             time_zone,
             with_fraud: files.is_none(),
+            stays_up: !self.once,
         })
     }
 }

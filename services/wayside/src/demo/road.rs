@@ -38,7 +38,8 @@ pub(super) struct Road {
     /// Each site's radio, and the folder of the gateway that drives it.
     sites: HashMap<SiteId, (Radio, PathBuf)>,
     access: Access,
-    gateways: Tasks,
+    pub(super) gateways: Tasks,
+    pub(super) tag_reader: Option<Radio>,
 }
 
 impl Road {
@@ -60,6 +61,7 @@ impl Road {
             sites: HashMap::new(),
             access: access.clone(),
             gateways: Tasks::default(),
+            tag_reader: None,
         };
         for (number, sites) in (1..).zip(Vec::from_iter(sites).chunks(SITES_PER_GATEWAY)) {
             let name = format!("demo-{number}");
@@ -100,13 +102,17 @@ impl Road {
         .await
     }
 
+    pub(super) fn set_clock(&self, time: Timestamp) {
+        self.clock.send_replace(time);
+    }
+
     pub(super) async fn pass(
         &self,
         obu: &mut Obu,
         site: &SiteId,
         time: Timestamp,
     ) -> anyhow::Result<Pass> {
-        self.clock.send_replace(time);
+        self.set_clock(time);
         Ok(self.site(site)?.0.pass(obu, DWELL).await)
     }
 

@@ -16,11 +16,17 @@ use wayside_toll_clearing::SiteId;
 use super::{
     eri,
     fleet::{Desk, Vehicle},
+    live::{self, Live},
     report::Report,
     road::Road,
 };
-use crate::{api::Api, stack::Access};
+use crate::{
+    api::{Api, text},
+    stack::Access,
+};
 
+/// The demo's own road is short, so its trips are charged soon after they end.
+const OWN_RULES: &str = "[trips]\ntimeout = '10m'";
 /// How long clearing may go without any progress.
 const STALL_LIMIT: Duration = Duration::from_secs(30);
 
@@ -34,6 +40,8 @@ pub(super) struct Scenario {
     pub(super) time_zone: TimeZone,
     /// Whether to try a forged and a replayed passage, and an ERI tag. Recorded traffic is left as it is.
     pub(super) with_fraud: bool,
+    /// Traffic will go on after the report, past every gantry.
+    pub(super) stays_up: bool,
 }
 
 /// A passage that the driver was told had gone well.
@@ -44,21 +52,27 @@ pub(super) struct Driven {
 }
 
 impl Scenario {
-    pub(super) async fn play(mut self, folder: &Path, access: &Access) -> anyhow::Result<Report> {
+    pub(super) async fn play(
+        mut self,
+        folder: &Path,
+        access: &Access,
+    ) -> anyhow::Result<(Report, Live)> {
         let api = Api::new(&access.url, &access.token)?;
         let now = Timestamp::now();
         let start = recorded::move_to_present(&mut self.trips, now);
-        let (site_count, sites_in_use) = self.import_network(&api, start).await?;
+        let opening = start.min(now - live::HISTORY);
+        let (sites, sites_in_use) = self.import_network(&api, opening).await?;
 
         // A day to spare, since the register may reckon days in another zone.
         let day = |time| TimeZone::UTC.to_datetime(time).date();
         let desk =
-            Desk::open(folder, access, &api, (day(start).yesterday()?, day(now) + 10.years()))
+            Desk::open(folder, access, &api, (day(opening).yesterday()?, day(now) + 10.years()))
                 .await?;
         let mut fleet =
             desk.equip(&self.trips, &progress("Issuing OBUs", self.trips.len())?).await?;
 
-        let road = Road::build(folder, access, &api, sites_in_use, start).await?;
+        let mut road =
+            Road::build(folder, access, &api, sites_in_use.iter().collect(), start).await?;
         let (first, signalled) = self.drive(&road, &mut fleet).await?;
         let mut summary = settle(&api, signalled).await?;
         let mut replay = None;
@@ -66,15 +80,16 @@ impl Scenario {
             replay = Some(try_fraud(&road, &first).await?);
             summary = settle(&api, signalled + 1).await?;
         }
-        road.close().await?;
         let vehicles = api.list("vehicles", &[], usize::MAX).await?;
         let eri = match vehicles.first().filter(|_| self.with_fraud) {
-            Some(vehicle) => Some(eri::play(folder, access, &api, &desk, vehicle).await?),
+            Some(vehicle) => {
+                Some(eri::play(folder, access, &api, &desk, vehicle, &mut road).await?)
+            }
             None => None,
         };
 
-        Ok(Report {
-            site_count,
+        let report = Report {
+            site_count: sites.len(),
             passages_driven: self.trips.iter().map(|trip| trip.passages.len()).sum(),
             passages_signalled: signalled,
             first,
@@ -84,21 +99,23 @@ impl Scenario {
             eri,
             trips: api.list("trips", &[("state", Some("charged"))], Report::ROWS).await?,
             held: api.list("passages", &[("state", Some("held"))], Report::ROWS).await?,
-        })
+        };
+        Ok((report, Live::new(api, desk, road, fleet, sites, self.time_zone)))
     }
 
-    /// Returns the number of sites, and those that the trips pass.
+    /// Returns the sites, and the names of those that need a radio.
     async fn import_network(
         &self,
         api: &Api,
         start: Timestamp,
-    ) -> anyhow::Result<(usize, BTreeSet<&SiteId>)> {
+    ) -> anyhow::Result<(Vec<Value>, BTreeSet<SiteId>)> {
         let start = start.to_string();
         let query = [
             ("currency", Some(self.currency.as_str())),
             ("time_zone", self.time_zone.iana_name()),
             ("effective_at", Some(start.as_str())),
             ("encoding", self.encoding.as_deref()),
+            ("rules", self.with_fraud.then_some(OWN_RULES)),
         ];
         let imported = api.import_tariff(self.network.clone(), &query).await;
         imported.with_context(|| format!("cannot import {}", self.network_name))?;
@@ -115,10 +132,13 @@ impl Scenario {
                         self.network_name
                     );
                 }
-                in_use.insert(site);
+                in_use.insert(site.clone());
             }
         }
-        Ok((sites.len(), in_use))
+        for site in sites.iter().filter(|it| self.stays_up && it["kind"] == "gantry") {
+            in_use.insert(text(site, "site")?.parse().map_err(anyhow::Error::msg)?);
+        }
+        Ok((sites, in_use))
     }
 
     /// Drives every passage in order of time. Returns the first that went well, and how many did.

@@ -136,7 +136,7 @@ pub(super) fn pairs(object: &Value) -> Vec<(&str, Option<&str>)> {
 /// Secrets are read from standard input, since other users can see flags.
 pub(super) fn read_secret(prompt: &str) -> anyhow::Result<Zeroizing<String>> {
     if stdin().is_terminal() {
-        eprint!("{prompt}: ");
+        return Ok(rpassword::prompt_password(format!("{prompt}: "))?.into());
     }
     let mut line = Zeroizing::new(String::new());
     stdin().read_line(&mut line)?;

@@ -80,7 +80,7 @@ pub(crate) struct Job {
 
 #[derive(Args, Serialize)]
 pub(crate) struct VehicleValues {
-    /// The new number plate
+    /// The number plate
     #[arg(long)]
     plate: Option<String>,
     /// Such as blue or yellow

@@ -1,17 +1,21 @@
 //! The commands that are clients of the REST API.
 
+mod approvals;
+mod audit;
 mod billing;
 mod client;
 mod devices;
 pub(crate) mod eri;
+mod holders;
 mod keys;
 pub(crate) mod output;
+mod people;
 mod roadside;
 mod tariffs;
+mod vehicles;
 
-use clap::{Args, Subcommand};
-use serde::Serialize;
-use serde_json::json;
+use clap::Subcommand;
+use reqwest::Method;
 
 pub(crate) use self::client::{read_import, read_text};
 use self::{
@@ -24,9 +28,12 @@ use self::{
 
 #[derive(Subcommand)]
 pub(crate) enum Command {
-    /// Register and list vehicles
+    /// Register, import, find and change vehicles
     #[command(subcommand)]
-    Vehicles(Vehicles),
+    Vehicles(vehicles::Vehicles),
+    /// Correct, export and erase holders' data
+    #[command(subcommand)]
+    Holders(holders::Holders),
     /// Order OBUs and work on them
     #[command(subcommand)]
     Devices(Devices),
@@ -58,56 +65,22 @@ pub(crate) enum Command {
     Keys(Keys),
     /// Count the passages and check the ledger
     Summary(Client),
-}
-
-#[derive(Subcommand)]
-pub(crate) enum Vehicles {
-    /// Register a vehicle
-    Register {
-        #[command(flatten)]
-        vehicle: Vehicle,
+    /// Show traffic and revenue over time
+    Overview {
+        /// How far back to look
+        #[arg(long, default_value = "day", value_parser = ["hour", "day", "month"])]
+        period: String,
         #[command(flatten)]
         client: Client,
     },
-    /// Record a sale. The vehicle's OBU bills the new holder from then on
-    ChangeHolder {
-        /// The vehicle's id
-        id: String,
-        /// The name of a new holder
-        #[arg(long, value_name = "NAME", required_unless_present = "holder_id")]
-        holder_name: Option<String>,
-        /// A holder who is in the register
-        #[arg(long, value_name = "ID")]
-        holder_id: Option<String>,
-        /// When it was sold, such as 2027-01-01T12:00:00+08:00; now if left out
-        #[arg(long, value_name = "TIME")]
-        effective_at: Option<String>,
-        #[command(flatten)]
-        client: Client,
-    },
-    /// List vehicles, oldest first
-    List(Listing),
-}
-
-#[derive(Args, Serialize)]
-pub(crate) struct Vehicle {
-    /// Its 17-character identification number
-    vin: String,
-    /// Its number plate
-    #[arg(long)]
-    plate: Option<String>,
-    /// Such as blue or yellow
-    #[arg(long, value_name = "COLOUR")]
-    plate_colour: Option<String>,
-    /// passenger-1 to -4, truck-1 to -6 or special-1 to -6
-    #[arg(long, value_name = "CLASS")]
-    vehicle_class: Option<String>,
-    /// The name of a new holder
-    #[arg(long, value_name = "NAME")]
-    holder_name: Option<String>,
-    /// A holder who is in the register
-    #[arg(long, value_name = "ID")]
-    holder_id: Option<String>,
+    /// Approve or reject what needs a second person
+    #[command(subcommand)]
+    Approvals(approvals::Approvals),
+    /// Read and verify the audit trail
+    #[command(subcommand)]
+    Audit(audit::Audit),
+    #[command(flatten)]
+    People(people::Command),
 }
 
 #[derive(Subcommand)]
@@ -137,35 +110,21 @@ pub(crate) enum Charges {
 impl Command {
     pub(crate) async fn run(self) -> anyhow::Result<()> {
         match self {
-            Self::Vehicles(Vehicles::Register { vehicle, client }) => {
-                client.show(&client.api()?.post(&["vehicles"], &json!(vehicle)).await?)
-            }
-            Self::Vehicles(Vehicles::List(listing)) => {
-                listing
-                    .show(
-                        "vehicles",
-                        &[],
-                        &[
-                            "id",
-                            "vin",
-                            "plate",
-                            "vehicle_class",
-                            "holder_id",
-                            "holder_name",
-                            "obu/state",
-                        ],
-                    )
-                    .await
-            }
-            Self::Vehicles(Vehicles::ChangeHolder {
-                id,
-                holder_name,
-                holder_id,
-                effective_at,
-                client,
-            }) => {
-                let sale = json!({ "holder_name": holder_name, "holder_id": holder_id, "effective_at": effective_at });
-                client.post(&["vehicles", &id, "holder"], &sale).await
+            Self::Vehicles(command) => command.run().await,
+            Self::Holders(command) => command.run().await,
+            Self::Approvals(command) => command.run().await,
+            Self::Audit(command) => command.run().await,
+            Self::People(command) => command.run().await,
+            Self::Overview { period, client } => {
+                let api = client.api()?;
+                let it = api
+                    .send(api.request(Method::GET, &["overview"]).query(&[("period", period)]))
+                    .await?;
+                let lists: [(_, &[_]); 2] = [
+                    ("intervals", &["start", "passages", "trips", "revenue"]),
+                    ("sites", &["site", "passages"]),
+                ];
+                client.show_as(&it, &output::with_tables(&it, &lists))
             }
             Self::Tariffs(command) => command.run().await,
             Self::Billing(command) => command.run().await,

@@ -22,7 +22,6 @@ use crate::{
         tag::{self, Tag},
     },
     job::Changes,
-    obu,
     vehicle::{self, PlateText},
 };
 
@@ -165,13 +164,6 @@ async fn require_reader(transaction: &mut PgConnection, last: &Job, reader: Stri
 
 /// The register takes the change now, and the tag at its next contact.
 async fn change_vehicle(transaction: &mut PgConnection, id: Uuid, changes: &Changes) -> Result<()> {
-    vehicle::store::lock(transaction, id).await?;
-    if let Some(obu) = obu::store::live_of(transaction, id).await?.first() {
-        let id = obu.contract.obu;
-        return Err(Error::Precondition(format!(
-            "OBU {id} would be left with the old values: change the vehicle through it first"
-        )));
-    }
-    let before = vehicle::store::get(&mut *transaction, id).await?;
-    vehicle::store::add_facts(transaction, &changes.vehicle(before)).await
+    let before = vehicle::change::locked(transaction, id).await?;
+    vehicle::change::without_obu(transaction, &before, changes.vehicle(before.clone()), "").await
 }

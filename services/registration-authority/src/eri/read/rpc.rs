@@ -36,14 +36,14 @@ pub(in crate::eri) async fn list(
     let vehicle =
         (!request.vehicle.is_empty()).then(|| named_vehicle(&request.vehicle)).transpose()?;
     let page: Page<i64> = Page::from_wire(request.page)?;
-    let select = sqlx::query_as(
+    let (after, order) = page.either_way("id");
+    let select = sqlx::query_as(sqlx::AssertSqlSafe(format!(
         "SELECT * FROM tag_reads
-         WHERE id > $1 AND ($2::text IS NULL OR state = $2) AND ($3::text IS NULL OR site = $3)
-           AND ($4::text IS NULL OR vehicle = $4)
-         ORDER BY id LIMIT $5",
-    );
+         WHERE {after} AND ($1::text IS NULL OR state = $1) AND ($2::text IS NULL OR site = $2)
+           AND ($3::text IS NULL OR vehicle = $3)
+         ORDER BY {order} LIMIT $4"
+    )));
     let mut rows: Vec<Row> = select
-        .bind(page.after)
         .bind(state)
         .bind(site)
         .bind(vehicle)

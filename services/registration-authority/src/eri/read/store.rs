@@ -108,8 +108,7 @@ pub(super) async fn dossiers(
         dossiers.entry(wanted.vehicle.clone()).or_default().wanted.push(wanted);
     }
     let select = sqlx::query_as(
-        "SELECT vin, effective_at, class FROM vehicles JOIN vehicle_facts ON vehicle_id = id
-         WHERE vin = ANY($1) ORDER BY effective_at",
+        "SELECT vehicle, effective_at, class FROM named_vehicles($1) JOIN vehicle_facts USING (vehicle_id) ORDER BY effective_at",
     );
     let classes: Vec<(String, jiff_sqlx::Timestamp, Option<i16>)> =
         select.bind(&vehicles).fetch_all(&mut *transaction).await?;
@@ -162,7 +161,7 @@ pub(super) struct Judged<'a> {
     pub(super) identified: Option<&'a Identified>,
     pub(super) tag_id: Option<Uuid>,
     pub(super) purpose: Option<String>,
-    pub(super) keep_for: Option<Duration>,
+    pub(super) keep_for: Duration,
 }
 
 pub(super) async fn finish(transaction: &mut PgConnection, judged: &[Judged<'_>]) -> Result<()> {
@@ -191,7 +190,7 @@ pub(super) async fn finish(transaction: &mut PgConnection, judged: &[Judged<'_>]
     .bind(column(judged, |it| tagged(it).and_then(|it| it.sequence_number).map(|it| i64::from(it.get()))))
     .bind(column(judged, |it| it.identified.map(|it| i32::from(it.reading.content().flags().0))))
     .bind(column(judged, |it| it.purpose.as_deref()))
-    .bind(column(judged, |it| it.keep_for.map(|it| it.as_secs_f64())))
+    .bind(column(judged, |it| it.keep_for.as_secs_f64()))
     .execute(transaction)
     .await?;
     Ok(())

@@ -13,7 +13,7 @@ use super::{
     movement::Network,
     store::{self, Judged},
 };
-use crate::eri::{Eri, alert, site, tag};
+use crate::eri::{Eri, Policy, alert, site, tag};
 
 /// An upload to this process wakes a worker. This finds what other replicas have stored.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -54,9 +54,8 @@ pub(in crate::eri) async fn identify_batch(eri: Eri) -> Result<Next> {
 
     let (alerts, shown, marks) = Default::default();
     let mut judge = Judge { us, network, dossiers, alerts, shown, marks };
-    let judged = column(&examined, |(read, outcome)| {
-        settle(&mut judge, read, outcome, eri.policy.read_grace)
-    });
+    let judged =
+        column(&examined, |(read, outcome)| settle(&mut judge, read, outcome, &eri.policy));
     store::finish(&mut transaction, &judged).await?;
     alert::raise(&mut transaction, &judge.alerts).await?;
     tag::store::set_marks(&mut transaction, &Vec::from_iter(judge.marks)).await?;
@@ -100,9 +99,12 @@ fn settle<'a>(
     judge: &mut Judge,
     read: &'a Read,
     outcome: &'a Outcome,
-    grace: Duration,
+    policy: &Policy,
 ) -> Judged<'a> {
-    let keep_for = judge.network.keeping_time(&read.site).map(|time| time + grace);
+    let keep_for = judge
+        .network
+        .keeping_time(&read.site)
+        .map_or(policy.read_retention, |time| time + policy.read_grace);
     let (cause, form, authority, identified, tag_id, purpose) = Default::default();
     let refused = Judged {
         read,
@@ -133,9 +135,11 @@ fn settle<'a>(
                 form: Some(form.to_string()),
                 authority: Some(*authority),
                 purpose,
-                keep_for: keep_for.map(|time| {
-                    if state == ReadState::Asking { time.max(ASKING_LIMIT) } else { time }
-                }),
+                keep_for: if state == ReadState::Asking {
+                    keep_for.max(ASKING_LIMIT)
+                } else {
+                    keep_for
+                },
                 ..refused
             }
         }

@@ -13,7 +13,7 @@ use wayside_proto::registration_authority::v1::TagState;
 use wayside_runtime::{Error, Result, database::byte};
 
 use super::Policy;
-use crate::vehicle::store::Vehicle;
+use crate::vehicle::Vehicle;
 
 #[derive(Clone)]
 pub(super) struct Tag {

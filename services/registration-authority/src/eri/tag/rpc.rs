@@ -16,6 +16,7 @@ use crate::{
     eri::{
         Eri,
         job::{self, Order},
+        lock_vehicle,
     },
     vehicle,
 };
@@ -28,10 +29,10 @@ pub(in crate::eri) async fn order(eri: &Eri, request: wire::OrderTagRequest) -> 
     }
     eri.authority().await?;
     let kind = if request.take_over { TagJobKind::TakeOver } else { TagJobKind::Issue };
-    let vin = [vehicle::store::get(&eri.database, vehicle_id).await?.vin];
 
     let mut transaction = eri.database.begin().await?;
-    store::lock_vehicles(&mut transaction, &vin).await?;
+    let vin = [lock_vehicle(&mut transaction, vehicle_id).await?];
+    vehicle::store::get(&mut *transaction, vehicle_id).await?.status.require_active()?;
     let live = store::of_vehicles(&mut transaction, &vin)
         .await?
         .into_iter()

@@ -1,5 +1,7 @@
 //! Who may call what.
 
+mod table;
+
 use prost::Message;
 use prost_types::FileDescriptorSet;
 use tonic::{Code, Status, client::Grpc, transport::Identity};
@@ -13,63 +15,11 @@ use tonic_reflection::pb::v1::{
 use wayside_etc::KeySlot;
 use wayside_gateway::Lease;
 use wayside_runtime::{
-    Service,
+    Person, Service,
     client::{self, Channel},
 };
 
 use crate::harness::{System, eventually};
-
-const GATEWAY: &str = "gateway";
-const RELAY: &str = "relay";
-const ADMIN: &[&str] = &["admin"];
-
-/// Written apart from the services' own lists, so that a change must be made twice.
-fn callers(rpc: &str) -> &'static [&'static str] {
-    match rpc {
-        "VerifyTacs" | "ReadDeviceFeed" | "SignSettlement" | "GetHolder" => &["toll-clearing"],
-        "GetIssuingKeyVersion" | "BuildUpdateKey" | "BuildUpdateBinary" => {
-            &["registration-authority"]
-        }
-        "SignCertificate" => &["certification-authority"],
-        "ListRevokedCertificates" => &["key-management", "registration-authority", "toll-clearing"],
-        "RenewCertificate" | "WriteTag" => &[GATEWAY, RELAY],
-        "LeaseRoadsideKeys" | "UploadTagReads" | "WriteObu" | "GetRoadsideTariff"
-        | "UploadPassages" => &[GATEWAY],
-        "ReadDenyList" | "UploadEvents" | "ReportHealth" => &[GATEWAY],
-        "OrderJob" | "CancelObu" | "GetObu" | "ListObus" => ADMIN,
-        "SetSiteTrust" | "ChangeDenyList" | "ListDenials" | "ListGatewayHealth" | "ListEvents" => {
-            ADMIN
-        }
-        "ImportTransportKey" | "RotateIssuerKeys" | "ListKeys" => ADMIN,
-        "CreateEnrolmentToken" | "RevokeGateway" | "ListGateways" => ADMIN,
-        "RegisterVehicle" | "GetVehicle" | "ListVehicles" | "OrderObu" => ADMIN,
-        "ImportTariff" | "ListSites" | "AssignSites" | "ListPassages" | "ListCharges"
-        | "GetSummary" => ADMIN,
-        "EnsureEriKey" | "SignEri" => &["certification-authority", "registration-authority"],
-        "DecipherEri" | "MakeTagSecrets" | "RevealPin" | "CheckPin" | "RedeemPinTicket"
-        | "GetEriTrust" => &["registration-authority"],
-        "AddTopLevelKey" | "ListTopLevelKeys" | "IssueEriCertificate" | "SignEriCertificate" => {
-            ADMIN
-        }
-        "RenewEriCertificate" | "ImportEriCertificate" | "RevokeEriCertificate" => ADMIN,
-        "RevokeTopLevelKey" | "GetEriCertificate" | "ListEriCertificates" => ADMIN,
-        "EstablishAuthority" | "GetAuthority" | "AddAuthorityKey" | "OrderTag" | "GetTag" => ADMIN,
-        "ListTags" | "RetireTag" | "RevealTagPin" | "OrderTagJob" | "GetTagJob" => ADMIN,
-        "ListTagReads" | "GetTagRead" | "GetEvidence" | "ListTagAlerts" | "PutReaderSite" => ADMIN,
-        "ListReaderSites" | "PutSpeedSection" | "DeleteSpeedSection" | "ListSpeedSections" => ADMIN,
-        "AddWantedVehicle" | "RemoveWantedVehicle" | "ListWantedVehicles" => ADMIN,
-        "RecordAgreement" | "EndAgreement" | "ListAgreements" | "AskToDecipher" => ADMIN,
-        "AskForHolder" | "ListCooperationLog" => ADMIN,
-        "ChangeHolder" | "ReplayTariff" | "ListTariffs" | "ListTariffSites" | "ListTrips" => ADMIN,
-        "Explain" | "CloseTrips" | "ListHolds" | "OpenDispute" | "Decide" | "GetAccount" => ADMIN,
-        "SetTerms" | "RecordPayment" | "ListLedgerEntries" | "VerifyLedger" | "PutParty" => ADMIN,
-        "ListParties" | "GetSettlementKey" | "GetSettlement" | "ListSettlements" => ADMIN,
-        "WaiveGateway" | "CloseDay" | "GetStatement" | "GetPaymentOrder" => ADMIN,
-        // Each has a port of its own.
-        "Enrol" | "Ask" | "SubmitClaims" => &[],
-        other => panic!("say who may call {other}"),
-    }
-}
 
 /// Every RPC of the API: its service, path and name.
 fn rpcs() -> Vec<(Service, String, String)> {
@@ -95,42 +45,18 @@ fn rpcs() -> Vec<(Service, String, String)> {
 
 /// Calls `path` with an empty message, which every request type can be decoded from.
 async fn call(channel: Channel, path: &str) -> Result<(), Status> {
+    call_for(None, channel, path).await
+}
+
+async fn call_for(person: Option<&Person>, channel: Channel, path: &str) -> Result<(), Status> {
+    let mut request = tonic::Request::new(());
+    if let Some(person) = person {
+        person.attach(request.metadata_mut());
+    }
     let mut client = Grpc::new(channel);
     client.ready().await.map_err(|error| Status::from_error(error.into()))?;
     let codec = tonic_prost::ProstCodec::<(), ()>::default();
-    client
-        .unary(tonic::Request::new(()), path.parse().unwrap(), codec)
-        .await
-        .map(tonic::Response::into_inner)
-}
-
-#[tokio::test]
-async fn each_rpc_admits_only_its_callers_and_survives_an_empty_request() {
-    let system = System::start().await;
-    let gateway = system.insider("north", &["S1"]).await.credentials;
-    system.open_to_gateways(Service::RegistrationAuthority, &gateway).await;
-    let mut identities =
-        Service::ALL.map(|service| (service.name(), system.credentials(service))).to_vec();
-    identities.extend([(GATEWAY, gateway), (RELAY, system.relay("car").await)]);
-    system.api.put(&["eri", "authority"], &serde_json::json!({ "id": "NO-1" })).await.unwrap();
-
-    for (service, path, rpc) in rpcs() {
-        for (caller, credentials) in &identities {
-            let answer = call(system.channel(service, credentials), &path).await;
-            let code = answer.as_ref().err().map(Status::code);
-            if callers(&rpc).contains(caller) {
-                let served = [
-                    None,
-                    Some(Code::InvalidArgument),
-                    Some(Code::Unavailable),
-                    Some(Code::NotFound),
-                ];
-                assert!(served.contains(&code), "{caller} calls {rpc}: {answer:?}");
-            } else {
-                assert_eq!(code, Some(Code::PermissionDenied), "{caller} calls {rpc}");
-            }
-        }
-    }
+    client.unary(request, path.parse().unwrap(), codec).await.map(tonic::Response::into_inner)
 }
 
 #[tokio::test]
@@ -230,7 +156,7 @@ async fn health_follows_the_database_and_reflection_lists_the_services() {
         listed.service.iter().map(|it| it.name.rsplit('.').next().unwrap()).collect();
     assert_eq!(
         names.join(" ").replace("Service", ""),
-        "Health TollClearing Roadside Tariff Trip Hold Ledger Settlement"
+        "Health TollClearing Roadside Tariff Overview Trip Hold Ledger Settlement"
     );
 
     let becomes = async |status| {

@@ -3,25 +3,30 @@
 use std::{path::Path, time::Duration};
 
 use anyhow::Context;
-use axum::http::HeaderValue;
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jiff::Timestamp;
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, errors::ErrorKind};
-use serde_json::json;
-use wayside_runtime::files;
+use serde_json::{Value, json};
+use wayside_runtime::{Person, files};
 
-const ISSUER: &str = "wayside";
+pub(super) const ISSUER: &str = "wayside";
 const AUDIENCE: &str = "wayside-admin";
+pub(super) const NOT_OURS: &str = "the token is not signed by this scheme";
 
-/// Makes a token. `sign` returns ECDSA P-256 over SHA-256, as r and then s.
+/// Makes a token. If `person` has an approver, it needs no second person's approval.
+/// `sign` returns ECDSA P-256 over SHA-256, as r and then s.
 pub fn issue<E>(
-    subject: &str,
+    person: &Person,
     lifetime: Duration,
     sign: impl FnOnce(&[u8]) -> Result<Vec<u8>, E>,
 ) -> Result<String, E> {
     let now = Timestamp::now();
     let (iat, exp) = (now.as_second(), (now + lifetime).as_second());
-    encode(&json!({ "iss": ISSUER, "aud": AUDIENCE, "sub": subject, "iat": iat, "exp": exp }), sign)
+    let claims = json!({
+        "iss": ISSUER, "aud": AUDIENCE, "sub": person.name, "iat": iat, "exp": exp,
+        "roles": person.roles, "acts_alone": person.approver.is_some(),
+    });
+    encode(&claims, sign)
 }
 
 fn encode<E>(
@@ -45,33 +50,44 @@ impl Verifier {
     }
 
     fn new(key: DecodingKey) -> Self {
-        let mut validation = Validation::new(Algorithm::ES256);
-        validation.set_issuer(&[ISSUER]);
-        validation.set_audience(&[AUDIENCE]);
-        validation.set_required_spec_claims(&["iss", "aud", "sub", "exp"]);
-        validation.validate_nbf = true;
-        validation.leeway = 5;
-        Self { key, validation }
+        Self { key, validation: validation(Algorithm::ES256, ISSUER, AUDIENCE) }
     }
 
-    pub(crate) fn check(&self, authorization: Option<&HeaderValue>) -> Result<(), &'static str> {
-        let parts = authorization.and_then(|value| value.to_str().ok()?.split_once(' '));
-        let (_, token) = parts
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .ok_or("send a token in the header `Authorization: Bearer`")?;
-        let decoded =
-            jsonwebtoken::decode::<serde_json::Value>(token.trim(), &self.key, &self.validation);
-        decoded.map(drop).map_err(|error| match error.kind() {
+    pub(crate) fn check(&self, token: &str) -> Result<Person, &'static str> {
+        let claims = claims(token, &self.key, &self.validation)?;
+        let person = super::person_of(&claims, "sub", "roles")?;
+        Ok(Person {
+            approver: (claims["acts_alone"] == true).then(|| person.name.clone()),
+            ..person
+        })
+    }
+}
+
+pub(super) fn validation(algorithm: Algorithm, issuer: &str, audience: &str) -> Validation {
+    let mut validation = Validation::new(algorithm);
+    validation.set_issuer(&[issuer]);
+    validation.set_audience(&[audience]);
+    validation.set_required_spec_claims(&["iss", "aud", "sub", "exp"]);
+    validation.validate_nbf = true;
+    validation.leeway = 5;
+    validation
+}
+
+pub(super) fn claims(
+    token: &str,
+    key: &DecodingKey,
+    validation: &Validation,
+) -> Result<Value, &'static str> {
+    jsonwebtoken::decode(token, key, validation).map(|it| it.claims).map_err(|error| {
+        match error.kind() {
             ErrorKind::ExpiredSignature => "the token has expired",
-            ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm => {
-                "the token is not signed by this scheme"
-            }
+            ErrorKind::InvalidSignature | ErrorKind::InvalidAlgorithm => NOT_OURS,
             ErrorKind::InvalidIssuer | ErrorKind::InvalidAudience => {
                 "the token is meant for something else"
             }
             _ => "the token is malformed, incomplete or not valid yet",
-        })
-    }
+        }
+    })
 }
 
 #[cfg(test)]
@@ -89,7 +105,7 @@ mod tests {
         let [ours, theirs] =
             [(); 2].map(|()| EcdsaKeyPair::generate(&ECDSA_P256_SHA256_FIXED_SIGNING).unwrap());
         let verifier = Verifier::new(DecodingKey::from_ec_der(ours.public_key().as_ref()));
-        let check = |token: &str| verifier.check(Some(&format!("Bearer {token}").parse().unwrap()));
+        let check = |token: &str| verifier.check(token).map(drop);
         let now = Timestamp::now().as_second();
         let good = json!({ "iss": ISSUER, "aud": AUDIENCE, "sub": "clerk", "exp": now + 60 });
         let token = |key: &EcdsaKeyPair, claim: &str, value: serde_json::Value| {
@@ -124,6 +140,5 @@ mod tests {
         let unsigned = [r#"{"alg":"none"}"#.to_owned(), good.to_string()]
             .map(|part| URL_SAFE_NO_PAD.encode(part));
         assert!(check(&format!("{}.", unsigned.join("."))).is_err());
-        assert!(verifier.check(None).is_err());
     }
 }

@@ -1,0 +1,72 @@
+-- Forgetting where vehicles went. The service cannot delete history itself: it can only
+-- call these functions, which change no amount.
+
+-- Holders whose movements are kept no longer than billing needs them.
+CREATE TABLE erased_accounts (
+    account_id bigint PRIMARY KEY REFERENCES accounts,
+    erased_at  timestamptz NOT NULL DEFAULT now()
+);
+
+-- What is left of a trip: enough to check its entries.
+CREATE TABLE forgotten_trips (
+    id     bigint PRIMARY KEY,
+    posted jsonb NOT NULL
+);
+
+CREATE FUNCTION forget_trips(ids bigint[]) RETURNS void
+    LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
+BEGIN ATOMIC
+    WITH gone AS (DELETE FROM trips WHERE id = ANY(ids) RETURNING *),
+         its AS (SELECT unnest(passage_ids) AS id FROM gone),
+         a AS (DELETE FROM passages WHERE id IN (TABLE its)),
+         b AS (DELETE FROM accepted WHERE passage_id IN (TABLE its)),
+         c AS (DELETE FROM pending WHERE passage_id IN (TABLE its)),
+         d AS (DELETE FROM waivers WHERE passage_id IN (TABLE its)),
+         e AS (DELETE FROM rulings r USING gone WHERE r.vehicle_id = gone.vehicle_id AND r.passage_ids && gone.passage_ids),
+         f AS (DELETE FROM ratings WHERE trip_id = ANY(ids)),
+         g AS (DELETE FROM disputes WHERE trip_id = ANY(ids)),
+         h AS (UPDATE ledger_entries SET description = '' WHERE trip_id = ANY(ids))
+    INSERT INTO forgotten_trips SELECT id, posted FROM gone;
+END;
+
+-- A batch of what belongs to no trip of ours. Returns how many rows it has dealt with.
+CREATE FUNCTION forget_the_rest(retained_from timestamptz, billable_from timestamptz) RETURNS bigint
+    LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
+BEGIN ATOMIC
+    WITH tenures AS (
+        SELECT issuer_id || contract_serial AS obu, tstzrange(effective_at, (
+            SELECT min(effective_at) FROM devices
+            WHERE (contract_serial, issuer_id) = (d.contract_serial, d.issuer_id) AND effective_at > d.effective_at
+        )) AS during FROM devices d JOIN erased_accounts USING (account_id)
+    ), events AS (
+        DELETE FROM lane_events WHERE id IN (
+            (SELECT id FROM lane_events WHERE occurred_at < retained_from LIMIT 1000)
+            UNION (SELECT id FROM lane_events JOIN tenures USING (obu) WHERE occurred_at <@ during LIMIT 1000)
+        ) RETURNING id
+    ), written_off AS (
+        DELETE FROM holds WHERE passage_id IN (
+            SELECT id FROM holds JOIN passages p ON id = passage_id
+            WHERE is_written_off AND passed_at < billable_from AND (passed_at < retained_from OR EXISTS (
+                SELECT FROM tenures WHERE obu = p.issuer_id || p.contract_serial AND passed_at <@ during
+            )) LIMIT 1000
+        ) RETURNING passage_id AS id
+    ), claimed AS (
+        UPDATE claims SET claim = '' WHERE id IN (
+            SELECT id FROM claims WHERE claim <> '' AND effective_at < billable_from
+               AND (effective_at < retained_from OR payer IN (SELECT account_id FROM erased_accounts)) LIMIT 1000
+        ) RETURNING id
+    ), a AS (DELETE FROM passages WHERE id IN (TABLE written_off)),
+       b AS (DELETE FROM claimed_passages WHERE claim_id IN (TABLE claimed)),
+       c AS (UPDATE ledger_entries SET description = '' WHERE claim_id IN (TABLE claimed)),
+       -- A payment's reference may name who paid.
+       d AS (UPDATE ledger_entries SET description = ''
+             WHERE payer IN (SELECT account_id FROM erased_accounts) AND revision IS NULL AND description <> '')
+    SELECT count(*) FROM (TABLE events UNION ALL TABLE written_off UNION ALL TABLE claimed) _;
+END;
+
+CREATE INDEX lane_events_by_time ON lane_events USING brin (occurred_at);
+
+REVOKE ALL ON FUNCTION forget_trips, forget_the_rest FROM PUBLIC;
+GRANT EXECUTE ON FUNCTION forget_trips, forget_the_rest TO wayside_toll_clearing;
+GRANT SELECT, INSERT ON erased_accounts TO wayside_toll_clearing;
+GRANT SELECT ON forgotten_trips TO wayside_toll_clearing;

@@ -1,0 +1,107 @@
+//! The audit trail's checkpoints, and the sealing of what admin keeps.
+
+use jiff::Timestamp;
+use jiff_sqlx::ToSqlx;
+use wayside_proto::{
+    audit_checkpoint_message,
+    key_management::v1::{admin_key_service_server::AdminKeyService, *},
+    time,
+};
+use wayside_runtime::{
+    Error, Field, Permission, Result,
+    error::row_id,
+    page::Page,
+    server::{CallerList, Role},
+    unary_rpcs,
+};
+
+use crate::{
+    KeyStore, SigningPurpose,
+    key::KeyId,
+    root_key::{RootKey, random},
+};
+
+pub(crate) const CALLERS: CallerList = &[
+    ("SignAuditCheckpoint", &[Role::ADMIN]),
+    ("ListAuditCheckpoints", &[Role::ADMIN]),
+    ("SealRecord", &[Role::ADMIN]),
+    ("OpenRecord", &[Role::ADMIN]),
+    ("ListTransportKeys", &[Role::Staff(Permission::ViewNetwork)]),
+];
+
+unary_rpcs!(impl AdminKeyService for KeyStore, |self, it| {
+    sign_audit_checkpoint(SignAuditCheckpointRequest) -> SignAuditCheckpointResponse = sign(self, it);
+    list_audit_checkpoints(ListAuditCheckpointsRequest) -> ListAuditCheckpointsResponse = list(self, it);
+    seal_record(SealRecordRequest) -> SealRecordResponse = seal(self, it);
+    open_record(OpenRecordRequest) -> OpenRecordResponse = open(self, it);
+    list_transport_keys(ListTransportKeysRequest) -> ListTransportKeysResponse = transport_keys(self, it);
+});
+
+async fn transport_keys(
+    keys: &KeyStore,
+    _: ListTransportKeysRequest,
+) -> Result<ListTransportKeysResponse> {
+    let select = sqlx::query_scalar(
+        "SELECT split_part(owner, '/', 2) FROM keys WHERE owner LIKE 'transport/%' ORDER BY created_at DESC LIMIT 1000",
+    );
+    Ok(ListTransportKeysResponse { names: select.fetch_all(&keys.database).await? })
+}
+
+async fn sign(
+    keys: &KeyStore,
+    request: SignAuditCheckpointRequest,
+) -> Result<SignAuditCheckpointResponse> {
+    let (record, now) = (row_id(request.record, "record")?, Timestamp::now());
+    let hash = <[u8; 32]>::try_from(request.hash).map_err(|_| "must be 32 bytes").field("hash")?;
+    let key = keys.ensure_signing_key(SigningPurpose::Audit).await?;
+    sqlx::query(
+        "INSERT INTO audit_checkpoints SELECT $1, $2, date_trunc('second', $3), $4
+         WHERE NOT EXISTS (SELECT FROM audit_checkpoints WHERE record >= $1) ON CONFLICT DO NOTHING",
+    )
+    .bind(record)
+    .bind(hash)
+    .bind(now.to_sqlx())
+    .bind(key.sign(audit_checkpoint_message(request.record, &hash, now).as_bytes())?)
+    .execute(&keys.database)
+    .await?;
+    Ok(SignAuditCheckpointResponse {})
+}
+
+async fn list(
+    keys: &KeyStore,
+    request: ListAuditCheckpointsRequest,
+) -> Result<ListAuditCheckpointsResponse> {
+    let page = Page::<i64>::from_wire(request.page)?;
+    let select = sqlx::query_as(
+        "SELECT * FROM audit_checkpoints WHERE record > $1 ORDER BY record LIMIT $2",
+    );
+    let mut rows: Vec<(i64, Vec<u8>, jiff_sqlx::Timestamp, Vec<u8>)> =
+        select.bind(page.after).bind(page.limit()).fetch_all(&keys.database).await?;
+    let next_page_token = page.finish(&mut rows, |row| row.0);
+    let items = rows.into_iter().map(|(record, hash, signed_at, signature)| AuditCheckpoint {
+        record: record.unsigned_abs(),
+        hash,
+        signed_at: Some(time::to_wire(signed_at.to_jiff())),
+        signature,
+    });
+    let public_key = keys.ensure_signing_key(SigningPurpose::Audit).await?.public_key()?;
+    Ok(ListAuditCheckpointsResponse { items: items.collect(), next_page_token, public_key })
+}
+
+async fn seal(keys: &KeyStore, request: SealRecordRequest) -> Result<SealRecordResponse> {
+    Ok(SealRecordResponse { sealed: cipher(keys).await?.seal(&request.label, &request.content)? })
+}
+
+async fn open(keys: &KeyStore, request: OpenRecordRequest) -> Result<OpenRecordResponse> {
+    let content = cipher(keys).await?.unseal(&request.label, &request.sealed);
+    Ok(OpenRecordResponse {
+        content: content.map_err(|_| "was not sealed under this label").field("sealed")?.to_vec(),
+    })
+}
+
+/// A key of its own, so that no label of admin's can open a key.
+async fn cipher(keys: &KeyStore) -> Result<RootKey> {
+    let id = KeyId::admin_records();
+    keys.insert(&id, &*random::<32>()?, &[]).await?;
+    Ok(RootKey::new(keys.value(&id).await?.as_slice().try_into().map_err(Error::internal)?)?)
+}

@@ -1,0 +1,122 @@
+//! Forgetting where vehicles went. The ledger keeps every amount.
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::{Timestamp, ToSpan};
+use jiff_sqlx::ToSqlx;
+use sqlx::PgConnection;
+use uuid::Uuid;
+use wayside_proto::{time, toll_clearing::v1 as wire};
+use wayside_runtime::{Error, Next, Result};
+
+use crate::{
+    Clearing, account,
+    network::{self, Network},
+    shard,
+};
+
+const INTERVAL: Duration = Duration::from_hours(1);
+
+/// Trips go a holder's and a vehicle's whole day at a time, since each counts towards the
+/// tiers and caps of the next. A day stays while anything about it is still open.
+const DUE: &str = "
+    WITH days AS (
+        SELECT DISTINCT vehicle_id, holder, date_trunc('day', started_at, $3) AS day FROM (
+            SELECT * FROM trips WHERE started_at < $1
+            UNION ALL SELECT t.* FROM erased_accounts JOIN trips t ON holder = account_id WHERE started_at < $2
+        ) _ WHERE $4::uuid[] IS NULL OR vehicle_id = ANY($4)
+    )
+    SELECT vehicle_id, trips.* FROM days CROSS JOIN LATERAL (
+        SELECT array_agg(id) FROM trips t
+        WHERE (vehicle_id, holder) = (days.vehicle_id, days.holder) AND open_until >= day AND date_trunc('day', started_at, $3) = day
+        HAVING bool_and(
+            open_until < $2 AND state IN ('charged', 'written_off', 'replaced') AND dispute IS NULL AND NOT is_claiming
+            AND NOT EXISTS (SELECT FROM unrated WHERE vehicle_id = t.vehicle_id AND since <= t.open_until)
+            AND NOT EXISTS (SELECT FROM rulings r WHERE vehicle_id = t.vehicle_id AND r.passage_ids && t.passage_ids AND r.ended_at >= $2)
+        )
+    ) trips LIMIT 500";
+
+struct Limits {
+    network: Network,
+    retained_from: Timestamp,
+    /// A passage from before this could be charged again if it were forgotten and sent anew.
+    billable_from: Timestamp,
+}
+
+impl Limits {
+    /// Each is a vehicle, and the trips of one of its days.
+    async fn due(
+        &self,
+        connection: &mut PgConnection,
+        among: Option<&[Uuid]>,
+    ) -> Result<Vec<(Uuid, Vec<i64>)>> {
+        let select = sqlx::query_as(DUE)
+            .bind(self.retained_from.to_sqlx())
+            .bind(self.billable_from.to_sqlx());
+        Ok(select.bind(self.network.zone_name()).bind(among).fetch_all(connection).await?)
+    }
+}
+
+pub(crate) async fn forget_batch(clearing: Arc<Clearing>) -> Result<Next> {
+    let (policy, mut transaction) = (&clearing.policy, clearing.database.begin().await?);
+    let Some(network) = network::store::network(&mut *transaction).await? else {
+        return Ok(Next::After(INTERVAL));
+    };
+    let ago = |age: Duration| network.start_of(network.day_of(Timestamp::now() - age));
+    let (retained_from, billable_from) =
+        (ago(policy.trip_retention.max(policy.oldest_billable))?, ago(policy.oldest_billable)?);
+    let limits = Limits { network, retained_from, billable_from };
+
+    let vehicles =
+        Vec::from_iter(limits.due(&mut transaction, None).await?.into_iter().map(|it| it.0));
+    if !vehicles.is_empty() {
+        shard::lock_all_obus(&mut transaction).await?;
+        shard::lock(&mut transaction, &[], &vehicles).await?;
+        let trips = Vec::from_iter(
+            limits.due(&mut transaction, Some(&vehicles)).await?.into_iter().flat_map(|it| it.1),
+        );
+        sqlx::query("SELECT forget_trips($1)").bind(&trips).execute(&mut *transaction).await?;
+        tracing::info!(trips = trips.len(), "forgot old trips");
+    }
+    transaction.commit().await?;
+    let rest = sqlx::query_scalar("SELECT forget_the_rest($1, $2)")
+        .bind(retained_from.to_sqlx())
+        .bind(billable_from.to_sqlx());
+    let rest: i64 = rest.fetch_one(&clearing.database).await?;
+    Ok(if vehicles.is_empty() && rest == 0 { Next::After(INTERVAL) } else { Next::Now })
+}
+
+pub(crate) async fn forget_holder(
+    clearing: &Clearing,
+    request: wire::ForgetHolderRequest,
+) -> Result<wire::ForgetHolderResponse> {
+    let (account, _) = account::rpc::open(clearing, &request.holder_id, "holder_id").await?;
+    let select = sqlx::query_as(
+        "SELECT CASE
+             WHEN (SELECT sum(amount_minor) FROM ledger_entries WHERE payer = $1) <> 0 THEN 'its balance is not zero'
+             WHEN EXISTS (SELECT FROM present_terms WHERE billed_to = $1) THEN 'it pays for other holders'
+             WHEN bool_or(state NOT IN ('charged', 'written_off', 'replaced') OR dispute IS NOT NULL)
+                 THEN 'a trip is held, disputed or waiting to be charged'
+             WHEN EXISTS (SELECT FROM unrated u JOIN accepted a USING (vehicle_id) WHERE account_id = $1 AND at >= since)
+                 THEN 'a trip is still under way'
+         END, max(open_until) FROM trips WHERE holder = $1",
+    );
+    let (obstacle, last): (Option<String>, Option<jiff_sqlx::Timestamp>) =
+        select.bind(account).fetch_one(&clearing.database).await?;
+    if let Some(obstacle) = obstacle {
+        return Err(Error::Precondition(format!(
+            "the holder's account is not settled: {obstacle}"
+        )));
+    }
+    sqlx::query("INSERT INTO erased_accounts VALUES ($1) ON CONFLICT DO NOTHING")
+        .bind(account)
+        .execute(&clearing.database)
+        .await?;
+    clearing.wakes.retention.notify_one();
+    // Its day must be over too, and the next sweep have come.
+    let by = last.map(|it| {
+        (it.to_jiff() + clearing.policy.oldest_billable + 25.hours()).max(Timestamp::now())
+            + INTERVAL
+    });
+    Ok(wire::ForgetHolderResponse { trips_erased_by: by.map(time::to_wire) })
+}
