@@ -19,6 +19,7 @@ lint:
 	$(CARGO) fmt --all --check
 	$(CARGO) clippy --locked --workspace --all-targets -- --deny warnings
 	shellcheck .ci/run scripts/*.sh
+	npx --yes @biomejs/biome@2.6.11 ci --error-on-warnings
 
 # Leaves wayside and wayside-gateway in target/release.
 build:

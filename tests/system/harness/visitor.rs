@@ -66,8 +66,10 @@ impl Visitor {
 
     /// Sends `form`, which was got from `path`, with these inputs and its own hidden ones.
     pub async fn post(&mut self, path: &str, form: &Page, inputs: &[(&str, &str)]) -> Page {
-        let hidden = ["csrf", "once", "if_match", "back"].map(|name| (name, form.input(name).replace("&quot;", "\"")));
-        let hidden = hidden.iter().map(|(name, value)| (*name, &**value)).filter(|it| !it.1.is_empty());
+        let hidden = ["csrf", "once", "if_match", "back"]
+            .map(|name| (name, form.input(name).replace("&quot;", "\"")));
+        let hidden =
+            hidden.iter().map(|(name, value)| (*name, &**value)).filter(|it| !it.1.is_empty());
         let all = Vec::from_iter(hidden.chain(inputs.iter().copied()));
         self.send(self.request(Method::POST, path).form(&all)).await
     }

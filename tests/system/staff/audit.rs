@@ -71,7 +71,10 @@ async fn verify_finds_an_altered_a_removed_and_a_truncated_record() {
     let key = text(&system.ask("audit verify")["public_key"]);
     system.ask(&format!("audit verify --public-key {key}"));
     system.refuses(
-        &format!("audit verify --public-key {}", text(&system.api.get(&["settlement-key"]).await.unwrap()["public_key"])),
+        &format!(
+            "audit verify --public-key {}",
+            text(&system.api.get(&["settlement-key"]).await.unwrap()["public_key"])
+        ),
         "is not signed by this key",
     );
 

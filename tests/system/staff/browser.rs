@@ -144,7 +144,7 @@ async fn work(system: &System, browser: &Browser) {
     browser.press("Sign out").await;
     browser.enter(&[("name", "second"), ("password", &second)]).await;
     browser.press("Approvals").await;
-    browser.press("Decide").await;
+    browser.press("Decide on holds or trips").await;
     browser.press("Approve").await;
     browser.sees("Decided by").await;
     browser.press("See trip 1").await;

@@ -142,7 +142,7 @@ async fn schemathesis_finds_no_server_error_and_no_answer_outside_the_schema() {
     let mut road = Road::open().await;
     let mut car = road.new_car().await;
     road.drive(&mut car, road.time(2, 9), &[1, 2]).await;
-    road.print("eri set-up NO-1");
+    road.print("eri setup NO-1");
     road.account("north", "clerk").await;
     // Real ids, so that requests get past "not found".
     let (vehicle, holder, obu, day) = (text(&car.record["id"]), holder(&car), car.id, road.day(2));

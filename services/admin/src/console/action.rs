@@ -1,7 +1,7 @@
 //! A page for any operation. `/do/NAME` is its form, and `/show/NAME` the answer of one that only reads.
 //!
 //! A field in the query is fixed, and shown as such. `ask` lists the others to offer, if not all
-//! of them, and `back` is the page to return to.
+//! of them, `with.FIELD` fills one in, and `back` is the page to return to.
 
 use axum::{
     extract::Request,
@@ -86,7 +86,12 @@ async fn operation(visit: &Visit) -> Result<&'static Operation> {
 
 pub(super) async fn ask(mut visit: Visit) -> Result<Page> {
     let operation = operation(&visit).await?;
-    let mut inputs = Inputs::new();
+    let mut inputs = Inputs::from_iter(
+        visit
+            .query
+            .iter()
+            .filter_map(|(name, it)| Some((name.strip_prefix("with.")?.into(), it.clone()))),
+    );
     if let Some(getter) =
         etag::getter(&visit.call(operation.name)?)?.filter(|it| !it.fields.is_empty())
     {
@@ -246,6 +251,9 @@ pub(super) async fn show(visit: Visit) -> Result<Outcome> {
     let operation = Some(operation(&visit).await?)
         .filter(|it| !it.is_change())
         .ok_or_else(|| Problem::not_found("there is no such page"))?;
+    if operation.name == "check_ledger" {
+        return Ok(Outcome::Other(Redirect::to("/ledger/check").into_response()));
+    }
     let answer =
         match api::perform(visit.admin.clone(), visit.person.clone(), visit.call(operation.name)?)
             .await?
@@ -268,6 +276,9 @@ pub(super) async fn show(visit: Visit) -> Result<Outcome> {
             Section::Keys,
             &["Renew>renew_certificate?id={id}", "!Revoke>revoke_certificate?id={id}"],
         ),
+        ("get_tag_read", Some("authenticated")) if answer["tag_id"].is_string() => {
+            (Section::Alerts, &["Evidence file>get_evidence?read_id={id}"])
+        }
         ("get_tag_read", Some("foreign")) => {
             (Section::Alerts, &["Ask its authority>ask_to_decipher?read_id={id}"])
         }

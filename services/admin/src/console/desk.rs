@@ -84,16 +84,16 @@ fn progress(kind: &str, job: &Value) -> Markup {
             (1, format!("Put the {kind} on the desk. This page follows its progress."))
         }
         Some("begun") => (2, format!("Leave the {kind} where it is.")),
-        Some("done") => (4, format!("The {kind} can be taken off the desk.")),
+        Some("done") => (3, format!("The {kind} can be taken off the desk.")),
         other => (0, format!("This job has ended as {}.", other.unwrap_or("unknown"))),
     };
     html! {
         ol.steps {
-            @for (index, step) in ["Ordered", "On the desk", "Written", "Read back"].into_iter().enumerate() {
+            @for (index, step) in ["Ordered", "On the desk", "Written and read back"].into_iter().enumerate() {
                 li.passed[index < reached] aria-current=[(reached > 0 && index == reached).then_some("step")] { (step) }
             }
         }
         p.advice role="status" { (advice) }
-        @if let Some(failure) = job["failure"].as_str().filter(|_| reached < 4) { p.notice.bad role="alert" { "The last try failed. " (sentence(failure)) } }
+        @if let Some(failure) = job["failure"].as_str().filter(|_| reached < 3) { p.notice.bad role="alert" { "The last try failed. " (sentence(failure)) } }
     }
 }

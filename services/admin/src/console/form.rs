@@ -73,7 +73,14 @@ pub(super) async fn choices(visit: &Visit, field: &Field) -> Result<Vec<String>>
     })
 }
 
-pub(super) fn control(field: &Field, value: &str, choices: &[String], is_wrong: bool) -> Markup {
+/// `nothing` is what a list of choices calls choosing none.
+pub(super) fn control(
+    field: &Field,
+    value: &str,
+    choices: &[String],
+    is_wrong: bool,
+    nothing: &str,
+) -> Markup {
     let name = &*field.name;
     let (is_chosen, invalid) =
         (|choice: &str| value.split(',').any(|it| it.trim() == choice), is_wrong.then_some("true"));
@@ -98,7 +105,7 @@ pub(super) fn control(field: &Field, value: &str, choices: &[String], is_wrong: 
             @for it in choices { label.check { input type="checkbox" name=(name) value=(it) checked[is_chosen(it)]; (label(it)) } }
         } @else if !choices.is_empty() && !is_open {
             select name=(name) required[field.is_required] aria-invalid=[invalid] {
-                option value="" {}
+                option value="" { (nothing) }
                 @for it in choices { option value=(it) selected[value == it] { @if name == "transport_key" { (it) } @else { (label(it)) } } }
             }
         } @else if ["rules", "trust_pem", "certificate"].contains(&name) {
@@ -117,7 +124,7 @@ pub(super) fn input(
     choices: &[String],
     complaint: Option<&str>,
 ) -> Markup {
-    let control = control(field, value, choices, complaint.is_some());
+    let control = control(field, value, choices, complaint.is_some(), "");
     let is_typed_list = field.kind == Kind::List && choices.is_empty();
     let hints = html! {
         @if !field.description.is_empty() || is_typed_list { small { (field.description) @if is_typed_list { " Put commas between them." } } }

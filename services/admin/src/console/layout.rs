@@ -28,6 +28,7 @@ pub(super) enum Section {
     Gateways,
     Keys,
     Audit,
+    Staff,
 }
 
 #[derive(Default)]
@@ -92,7 +93,7 @@ impl Page {
                     span.muted { "Times are in " (visit.time_zone.iana_name().unwrap_or("UTC")) }
                 }
                 main #main tabindex="-1" {
-                    @if let Ok(done) = api::named(visit.param("done")) { p.notice.good role="status" { "Done: " (done.summary.to_lowercase()) "." } }
+                    @if let Ok(done) = api::named(visit.param("done")) { p.notice.good role="status" { (done.summary) ": done." } }
                     .heading { h1 { (self.title) } (self.aside) .actions { (self.actions) } }
                     (self.body)
                 }

@@ -5,13 +5,13 @@ use maud::{Markup, html};
 use serde_json::Value;
 
 use super::{
-    Page, Visit,
+    Page, Visit, form,
     layout::{Section, empty},
     listings,
     show::{label, sentence},
     visit::{items, plain},
 };
-use crate::{api, problem::Result};
+use crate::{api, problem::Result, routes::OPERATIONS};
 
 const PAGE_SIZE: u32 = 50;
 
@@ -72,13 +72,16 @@ impl Listing {
 
     fn filters(&self, visit: &Visit, is_filtered: bool) -> Result<Markup> {
         let operation = api::named(self.operation)?;
+        let mut actions = Vec::from_iter(OPERATIONS.iter().map(|it| it.name.to_owned()));
+        actions.sort();
         Ok(html! {
             form.filters action=(self.path) {
                 @for field in operation.fields.iter().filter(|it| !self.filters.contains(&&*it.name) && !visit.param(&it.name).is_empty()) {
                     input type="hidden" name=(field.name) value=(visit.param(&field.name));
                 }
                 @for field in self.filters.iter().filter_map(|it| operation.field(it)) {
-                    label { span { (label(&field.name)) } (super::form::control(field, visit.param(&field.name), &field.choices, false)) }
+                    @let choices = if field.name == "action" { &actions } else { &field.choices };
+                    label { span { (label(&field.name)) } (form::control(field, visit.param(&field.name), choices, false, "Any")) }
                 }
                 button { "Filter" }
                 @if is_filtered { a href=(self.path) { "Show all" } }

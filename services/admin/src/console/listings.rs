@@ -83,7 +83,7 @@ pub(super) static ALL: &[Listing] = &[
     },
     Listing {
         section: Tariffs, path: "/tariffs", title: "Tariffs", operation: "list_tariffs",
-        columns: "In force from=effective_at, version, corrects, published_at, By=published_by, approved_by",
+        columns: "effective_at, version, corrects, published_at, By=published_by, approved_by",
         if_empty: "No tariff is published. The first one also sets the network's currency and time zone.",
         buttons: &["Try on past traffic>replay_tariff", "*Publish a tariff>import_tariff"],
         link: "/tariffs/{version}", ..PLAIN
@@ -92,7 +92,7 @@ pub(super) static ALL: &[Listing] = &[
         section: Tariffs, path: "/sites", title: "Sites", operation: "list_sites",
         columns: "site, kind, road, from, to, length_m, operator, gateways, trusts_rsu",
         if_empty: "Sites come with the first tariff.",
-        row_buttons: &["Trust>set_site_trust?site={site}"],
+        row_buttons: &["Change trust>set_site_trust?site={site}&with.trusts_rsu={trusts_rsu}"],
         ..PLAIN
     },
     Listing {
@@ -114,7 +114,7 @@ pub(super) static ALL: &[Listing] = &[
         section: Settlement, path: "/ledger", title: "Ledger", operation: "list_ledger_entries",
         columns: "posted_at, Entry=id, kind, Vehicle=vehicle_id, description, settlement_day, amount",
         if_empty: "The ledger has no entry yet.",
-        buttons: &["Export>export_ledger?ask=format,from,thru,settlement", "Verify>/ledger/check"],
+        buttons: &["Export>export_ledger?ask=format,from,thru,settlement", "Verify>check_ledger"],
         link: "/charges/{id}", filters: &["from", "thru"], ..PLAIN
     },
     Listing {
@@ -209,7 +209,7 @@ pub(super) static ALL: &[Listing] = &[
         filters: &["person", "action", "subject"], ..PLAIN
     },
     Listing {
-        section: Audit, path: "/users", title: "Staff accounts", operation: "list_users",
+        section: Staff, path: "/users", title: "Staff accounts", operation: "list_users",
         columns: "name, roles, disabled, locked, created_at",
         if_empty: "There are no local accounts.",
         buttons: &["*Add an account>add_user"],

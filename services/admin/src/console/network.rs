@@ -26,7 +26,7 @@ pub(super) async fn tariff(visit: Visit) -> Result<Page> {
     };
     let body = html! {
         .columns.even {
-            (card("Version", &html! {}, &visit.facts(tariff, "In force from=effective_at, published_at, published_by, approved_by, corrects")))
+            (card("Version", &html! {}, &visit.facts(tariff, "effective_at, published_at, published_by, approved_by, corrects")))
             (card("Rules", &html! {}, &html! { pre tabindex="0" { (plain(&tariff["rules"])) } }))
         }
         (card(&format!("Prices in {}", plain(&tariffs["currency"])), &by_entry, &html! {
@@ -53,7 +53,7 @@ pub(super) fn health(visit: &Visit, gateways: &[Value]) -> Markup {
 }
 
 pub(super) async fn gateway(visit: Visit) -> Result<Page> {
-    let (name, none) = (json!({ "name": visit.param("name") }), html! {});
+    let (mut name, none) = (json!({ "name": visit.param("name") }), html! {});
     let it = visit.get_if_any("get_gateway_health", name.clone()).await?;
     if it.is_null()
         && !visit
@@ -79,9 +79,15 @@ pub(super) async fn gateway(visit: Visit) -> Result<Page> {
             }
         }
     };
+    let sites = visit.list("list_sites", Value::Null, 50_000).await?;
+    name["sites"] = sites
+        .iter()
+        .filter(|it| items(&it["gateways"]).contains(&name["name"]))
+        .map(|it| it["site"].clone())
+        .collect();
     let actions = visit.buttons(
         &[
-            "Assign sites>assign_sites?name={name}",
+            "Assign sites>assign_sites?name={name}&with.sites={sites}",
             "New token>add_gateway?name={name}&ask=relay",
             "!Revoke>revoke_gateway?name={name}",
         ],

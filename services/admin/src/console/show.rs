@@ -33,6 +33,7 @@ fn among(names: &str, name: &str) -> bool {
 pub(super) fn label(name: &str) -> String {
     let name = name.strip_suffix("_at").unwrap_or(name);
     let words = name.split('_').map(|word| match word {
+        "effective" => "in force from".into(),
         "obus" => "OBUs".into(),
         "m" | "ms" => format!("({word})"),
         "kmh" => "(km/h)".into(),
@@ -113,6 +114,7 @@ impl Visit {
                 _ if among(BADGES, name) => (badge(&text)),
                 _ if among(WORDS, name) => (label(&text)),
                 _ if among(CODES, name) => code { (text) },
+                _ if name.ends_with("site") => span.unbroken { (text) },
                 _ if text.contains('\n') => pre { (text) },
                 _ => bdi { (text) },
             }

@@ -35,7 +35,7 @@ pub(super) async fn page(mut visit: Visit) -> Result<Page> {
     let none = html! {};
     let body = html! {
         @if let Some(reason) = trip["hold_reason"].as_str() { p.notice { strong { (label(reason)) ". " } bdi { (sentence(&plain(&trip["detail"]))) } } }
-        .columns.single[trip.is_null()] {
+        .columns.wide.single[trip.is_null()] {
             @if !trip.is_null() { div { (card("Trip", &none, &visit.facts(&it, facts))) } }
             div {
                 @if it["signed"].is_string() {

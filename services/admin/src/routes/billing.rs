@@ -29,7 +29,7 @@ pub(super) fn operations() -> Vec<Operation> {
             rpc!(paged holds.list_holds(ListHoldsRequest))),
         Operation::new("POST /v1/trips/{trip_id}/dispute", "open_dispute", ServeHolders, "Dispute a charge",
             rpc!(holds.open_dispute(OpenDisputeRequest).hold)).creates().needs(&["detail"]),
-        Operation::new("POST /v1/decisions", "decide", Clear, "Decide",
+        Operation::new("POST /v1/decisions", "decide", Clear, "Decide on holds or trips",
             rpc!(holds.decide(DecideRequest).decision)).needs(&["action", "note"]).approvable(),
 
         Operation::new("GET /v1/accounts/{holder_id}", "get_account", ViewTrips, "Show an account",
