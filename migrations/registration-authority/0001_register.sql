@@ -48,6 +48,7 @@ CREATE TABLE vehicle_facts (
 );
 
 CREATE INDEX facts_by_plate ON vehicle_facts (plate_key);
+CREATE INDEX facts_by_end_of_plate ON vehicle_facts (reverse(plate_key));
 CREATE INDEX facts_by_holder ON vehicle_facts (holder_id, vehicle_id, effective_at);
 
 -- Each row of facts with its vehicle, its holder's name and its end.

@@ -13,6 +13,13 @@ CREATE TABLE forgotten_trips (
     posted jsonb NOT NULL
 );
 
+-- When each OBU was whose.
+CREATE VIEW tenures AS
+    SELECT account_id, issuer_id, contract_serial, tstzrange(effective_at, (
+        SELECT min(effective_at) FROM devices
+        WHERE (contract_serial, issuer_id) = (d.contract_serial, d.issuer_id) AND (effective_at, position) > (d.effective_at, d.position)
+    )) AS during FROM devices d;
+
 CREATE FUNCTION forget_trips(ids bigint[]) RETURNS void
     LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
 BEGIN ATOMIC
@@ -33,21 +40,16 @@ END;
 CREATE FUNCTION forget_the_rest(retained_from timestamptz, billable_from timestamptz) RETURNS bigint
     LANGUAGE sql SECURITY DEFINER SET search_path FROM CURRENT
 BEGIN ATOMIC
-    WITH tenures AS (
-        SELECT issuer_id || contract_serial AS obu, tstzrange(effective_at, (
-            SELECT min(effective_at) FROM devices
-            WHERE (contract_serial, issuer_id) = (d.contract_serial, d.issuer_id) AND effective_at > d.effective_at
-        )) AS during FROM devices d JOIN erased_accounts USING (account_id)
-    ), events AS (
+    WITH erased AS (SELECT * FROM tenures JOIN erased_accounts USING (account_id)), events AS (
         DELETE FROM lane_events WHERE id IN (
             (SELECT id FROM lane_events WHERE occurred_at < retained_from LIMIT 1000)
-            UNION (SELECT id FROM lane_events JOIN tenures USING (obu) WHERE occurred_at <@ during LIMIT 1000)
+            UNION (SELECT id FROM lane_events JOIN erased ON obu = issuer_id || contract_serial WHERE occurred_at <@ during LIMIT 1000)
         ) RETURNING id
     ), written_off AS (
         DELETE FROM holds WHERE passage_id IN (
             SELECT id FROM holds JOIN passages p ON id = passage_id
             WHERE is_written_off AND passed_at < billable_from AND (passed_at < retained_from OR EXISTS (
-                SELECT FROM tenures WHERE obu = p.issuer_id || p.contract_serial AND passed_at <@ during
+                SELECT FROM erased WHERE (issuer_id, contract_serial) = (p.issuer_id, p.contract_serial) AND passed_at <@ during
             )) LIMIT 1000
         ) RETURNING passage_id AS id
     ), claimed AS (
@@ -69,4 +71,4 @@ CREATE INDEX lane_events_by_time ON lane_events USING brin (occurred_at);
 REVOKE ALL ON FUNCTION forget_trips, forget_the_rest FROM PUBLIC;
 GRANT EXECUTE ON FUNCTION forget_trips, forget_the_rest TO wayside_toll_clearing;
 GRANT SELECT, INSERT ON erased_accounts TO wayside_toll_clearing;
-GRANT SELECT ON forgotten_trips TO wayside_toll_clearing;
+GRANT SELECT ON forgotten_trips, tenures TO wayside_toll_clearing;

@@ -6,7 +6,7 @@ use std::{
 };
 
 use axum::{
-    Json, Router,
+    Router,
     extract::{MatchedPath, Request},
     http::{Method, StatusCode, header},
     middleware::{self, Next},
@@ -28,6 +28,8 @@ static CONTENT_POLICY: LazyLock<String> = LazyLock::new(|| {
     )
 });
 
+static DESCRIPTION: LazyLock<String> = LazyLock::new(|| openapi().to_string());
+
 pub(crate) type Route = (Method, &'static str, MethodRouter<Arc<Admin>>);
 
 fn all() -> Vec<Route> {
@@ -41,7 +43,11 @@ fn all() -> Vec<Route> {
     });
     let open = [
         (Method::GET, "/healthz", get(async || "ok\n")),
-        (Method::GET, "/v1/openapi.json", get(async || Json(openapi()))),
+        (
+            Method::GET,
+            "/v1/openapi.json",
+            get(async || ([(header::CONTENT_TYPE, "application/json")], DESCRIPTION.as_str())),
+        ),
     ];
     operations.chain(open).chain(console::routes()).collect()
 }

@@ -62,8 +62,6 @@ pub fn date(text: &str, order: Option<DateOrder>) -> Result<Date, String> {
         ([], [all]) if all.len() == 8 => made(0, &all[..4], &all[4..6], &all[6..]),
         ([], [year, month, day]) if is_year(year) => made(0, year, month, day),
         ([], [first, second, year]) if is_year(year) => {
-            // Nobody puts the month first between points.
-            let order = order.or(text.contains('.').then_some(DateOrder::DayFirst));
             match (order, made(0, year, second, first), made(0, year, first, second)) {
                 (Some(DateOrder::DayFirst), date, _) | (Some(DateOrder::MonthFirst), _, date) => {
                     date
@@ -134,6 +132,7 @@ mod tests {
             date("04/03/2020", None).unwrap_err().starts_with("could be 2020-03-04 or 2020-04-03")
         );
         assert_eq!(date("04/03/2020", Some(DateOrder::MonthFirst)), Ok(Date::constant(2020, 4, 3)));
+        assert!(date("04.03.2020", None).is_err());
         assert_eq!(date("4/4/2020", None), Ok(Date::constant(2020, 4, 4)));
         assert!(date("24/03/20", None).unwrap_err().contains("century"));
         for text in ["2020-02-30", "soon", "43914", "24 Ma 2020", "99999/1/1x"] {

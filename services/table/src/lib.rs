@@ -40,6 +40,8 @@ pub struct Row {
     pub cells: Vec<String>,
     /// How many commas part its cells, empty ones included. Zero for any other delimiter.
     pub commas: usize,
+    /// How many cells a line of text has, empty ones included. Zero in a workbook.
+    pub width: usize,
     /// The columns that a workbook stores as numbers. They have a point, and say nothing of its texts.
     numbers: Vec<usize>,
 }
@@ -170,12 +172,15 @@ impl Table {
         delimiter: u8,
     ) -> Result<Self, TableError> {
         let (titles, rows): (Vec<_>, Vec<_>) = rows.partition(|row| row.line < first_line);
-        // Only a heading spans lines. Any other such cell has swallowed the rows below it.
-        for (index, row) in rows.iter().enumerate() {
-            let is_heading = |cell: &str| index == 0 && !cell.contains(char::from(delimiter));
-            if let Some(column) =
-                row.cells.iter().position(|cell| cell.contains('\n') && !is_heading(cell))
-            {
+        // A cell may span lines, as an address does. But one that has a whole row in it, or that
+        // runs to the end of the file, has swallowed the rows below it.
+        for (index, row) in rows.iter().enumerate().filter(|(_, row)| row.width > 0) {
+            let is_a_row = |line: &str| line.split(char::from(delimiter)).count() >= rows[0].width;
+            let has_swallowed = |&(column, cell): &(usize, &String)| {
+                let is_last = (index + 1, column + 1) == (rows.len(), row.width);
+                cell.contains('\n') && (is_last || cell.lines().skip(1).any(is_a_row))
+            };
+            if let Some((column, _)) = row.cells.iter().enumerate().find(has_swallowed) {
                 return Err(row.error(column, "runs over several lines: is a quote not closed?"));
             }
         }
@@ -233,6 +238,7 @@ fn rows(text: &str, delimiter: u8) -> impl Iterator<Item = Row> {
             line: position.line() + blank_lines,
             cells,
             commas,
+            width: record.len(),
             ..Row::default()
         })
     })

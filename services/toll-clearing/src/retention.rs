@@ -99,7 +99,13 @@ pub(crate) async fn forget_holder(
                  THEN 'a trip is held, disputed or waiting to be charged'
              WHEN EXISTS (SELECT FROM unrated u JOIN accepted a USING (vehicle_id) WHERE account_id = $1 AND at >= since)
                  THEN 'a trip is still under way'
-         END, max(open_until) FROM trips WHERE holder = $1",
+             WHEN EXISTS (
+                 SELECT FROM tenures JOIN passages p USING (issuer_id, contract_serial) WHERE account_id = $1 AND passed_at <@ during AND (
+                     EXISTS (SELECT FROM holds WHERE passage_id = p.id AND NOT is_written_off)
+                     OR EXISTS (SELECT FROM pending WHERE (shard, passage_id) = (shard_of(contract_serial), p.id))
+                 )
+             ) THEN 'a passage is held or waiting to be judged'
+         END, max(open_until) FILTER (WHERE holder = $1) FROM trips WHERE holder = $1 OR (payer = $1 AND payer <> holder)",
     );
     let (obstacle, last): (Option<String>, Option<jiff_sqlx::Timestamp>) =
         select.bind(account).fetch_one(&clearing.database).await?;
@@ -119,4 +125,13 @@ pub(crate) async fn forget_holder(
             + INTERVAL
     });
     Ok(wire::ForgetHolderResponse { trips_erased_by: by.map(time::to_wire) })
+}
+
+/// What is owed can still be paid, but nothing new begins.
+pub(crate) async fn require_not_erased(database: &sqlx::PgPool, account: i64) -> Result<()> {
+    let erased = sqlx::query("SELECT FROM erased_accounts WHERE account_id = $1")
+        .bind(account)
+        .fetch_optional(database)
+        .await?;
+    erased.map_or(Ok(()), |_| Err(Error::Precondition("the holder has been erased".into())))
 }

@@ -127,6 +127,11 @@ async fn large_refund_needs_approval_even_in_parts_and_for_what_it_is_by_then() 
         decide(&supervisor, &rest, "approve").await,
         "now it gives back 13.00 CNY, after 8.00 CNY before",
     );
+    let as_first_read = json!({ "effect": "it gives back 17.00 CNY, after 4.00 CNY before" });
+    refused(
+        supervisor.post(&["approvals", &rest, "approve"], &as_first_read).await,
+        "things have changed",
+    );
     decide(&supervisor, &rest, "approve").await.unwrap();
     assert_eq!(
         road.entries().await,
@@ -144,4 +149,19 @@ async fn large_refund_needs_approval_even_in_parts_and_for_what_it_is_by_then() 
     decide(&officer, &id, "approve").await.unwrap();
     assert_eq!(road.balance(&account).await, "0.00");
     road.assert_verified();
+}
+
+#[tokio::test]
+async fn trip_that_rises_does_not_hide_one_that_falls() {
+    let mut road = Road::open_with(&[("WAYSIDE_LARGE_REFUND", "5")]).await;
+    for class in ["passenger-3", "passenger-1"] {
+        let mut car = road.vehicle(&road.desk, class).await;
+        road.drive(&mut car, road.time(1, 9), &[8]).await;
+    }
+    road.correct("site,small,large,trailer\nS8,1,20,10", "").await;
+    let rerate = json!({ "idempotency_key": "a", "action": "rerate", "targets": ["trip-1", "trip-2"], "vehicle_class": "truck-6", "note": "Seen" });
+    refused(
+        road.person("officer", "clearing_officer").post(&["decisions"], &rerate).await,
+        "it gives back 10.00 CNY",
+    );
 }

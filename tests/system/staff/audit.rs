@@ -49,6 +49,10 @@ async fn changes_looks_and_refusals_are_recorded_without_personal_data() {
         "clerk register_vehicle done",
     ];
     assert_eq!(about_it, expected);
+    refused(
+        clerk.post(&["vehicles", "WVWZZZ1JZXW000001", "holder"], &json!({})).await,
+        "must be a UUID",
+    );
     let trail = system.print("audit list --json").to_lowercase();
     assert!(["wvwzzz", "a12345", "haulage"].iter().all(|it| !trail.contains(it)), "{trail}");
 
@@ -68,8 +72,13 @@ async fn verify_finds_an_altered_a_removed_and_a_truncated_record() {
     let system = System::start_with(&OFTEN).await;
     futures_util::future::join_all((0..20).map(|_| system.list("vehicles"))).await;
     signed(&system, 22).await;
-    let key = text(&system.ask("audit verify")["public_key"]);
-    system.ask(&format!("audit verify --public-key {key}"));
+    let first = system.ask("audit verify");
+    let pinned = format!(
+        "audit verify --public-key {} --since {}",
+        text(&first["public_key"]),
+        text(&first["last_signed"])
+    );
+    system.ask(&pinned);
     system.refuses(
         &format!(
             "audit verify --public-key {}",
@@ -97,6 +106,8 @@ async fn verify_finds_an_altered_a_removed_and_a_truncated_record() {
     let truncate = "DELETE FROM admin.audit_records WHERE id > 10; UPDATE admin.audit_head SET (id, hash) = (SELECT id, hash FROM admin.audit_records WHERE id = 10)";
     system.sql(truncate).await;
     system.refuses("audit verify", "the trail has been truncated");
+    system.sql("DELETE FROM key_management.audit_checkpoints WHERE record > 10").await;
+    system.refuses(&pinned, "that an earlier check saw is gone");
 }
 
 #[tokio::test]
@@ -126,6 +137,7 @@ async fn records_past_their_retention_go_and_the_rest_still_verifies() {
             .filter(|it: &i64| *it > head)
     })
     .await;
-    let verdict = system.ask("audit verify");
+    system.refuses("audit verify", "removed before their retention period was over");
+    let verdict = system.ask("audit verify --retention 1ms");
     assert!(verdict["intact"] == true && verdict["pruned_until"].is_string(), "{verdict}");
 }

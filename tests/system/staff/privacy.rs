@@ -100,3 +100,27 @@ async fn old_trips_go_unless_disputed_and_a_forgotten_passage_is_not_charged_aga
     assert_eq!(road.balance(&holder(&car)).await, "-14.00");
     road.assert_verified();
 }
+
+#[tokio::test]
+async fn erasure_waits_for_held_passages_and_nothing_new_begins_after_it() {
+    let mut road = Road::open().await;
+    let mut car = road.new_car().await;
+    let (id, account) = (text(&car.record["id"]), holder(&car));
+    road.drive(&mut car, road.time(100, 9), &[1]).await;
+    road.ask(&format!("vehicles change-status {id} exported"));
+    road.refuses(&format!("holders erase {account}"), "a passage is held");
+    eventually("the cancellation", async || road.list("deny-list").await.pop()).await;
+    road.at_rest().await;
+    road.ask("holds write-off passage-1 --note old");
+    road.ask(&format!("holders erase {account}"));
+    eventually("the passage to go", async || road.list("passages").await.is_empty().then_some(()))
+        .await;
+
+    let top_up = json!({ "idempotency_key": "a", "kind": "top_up", "amount": "3" });
+    super::refused(
+        road.api.post(&["accounts", &account, "payments"], &top_up).await,
+        "has been erased",
+    );
+    assert_eq!(road.ask(&format!("vehicles change-status {id} active"))["holder_id"], Value::Null);
+    road.assert_verified();
+}

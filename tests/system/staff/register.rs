@@ -101,6 +101,10 @@ async fn suspension_and_theft_reach_the_roadside_and_the_victim_does_not_pay() {
         (vec!["charged".into(), "stolen".into()], "-1.00".into())
     );
     road.refuses(
+        &format!("vehicles change-status {id} stolen --effective-at {stolen_at}"),
+        "cannot change",
+    );
+    road.refuses(
         &format!("devices replace {id} --desk desk --transport-key factory"),
         "is stolen, and only an active one",
     );
@@ -160,10 +164,11 @@ async fn search_finds_what_people_type_and_takes_nothing_for_sql() {
     let (japanese, german, own) =
         (["JM8GDM9AXKP042789"], ["WVWZZZ1JZXW000001"], [car.record["vin"].as_str().unwrap()]);
     let (obu, serial, holder_id) = (car.id.to_string(), car.id.serial.to_string(), holder(&car));
-    let cases: [(_, &str, &[&str]); 18] = [
+    let cases: [(_, &str, &[&str]); 19] = [
         ("q", "jm8g", &japanese),
         ("q", "042789", &japanese),
         ("q", "品川５００さ", &japanese),
+        ("q", "12-34", &japanese),
         ("q", "運送", &japanese),
         ("q", "試験運送", &japanese),
         ("q", "京a123", &german),
@@ -188,4 +193,34 @@ async fn search_finds_what_people_type_and_takes_nothing_for_sql() {
         system.api.list("vehicles", &[("q", Some("%"))], 10).await,
         "q: must have at least two",
     );
+}
+
+#[tokio::test]
+async fn clerk_clears_a_detail_sells_to_a_known_holder_and_cannot_date_far_back_alone() {
+    let system = System::start().await;
+    let vehicle = system
+        .ask("vehicles register 66666666666666666 --plate A1 --colour red --holder-name Seller");
+    let fleet =
+        system.ask("vehicles register 88888888888888888 --holder-name Fleet")["holder_id"].clone();
+    let (id, mut clerk) = (text(&vehicle["id"]), system.visitor("clerk", "clerk").await);
+    clerk
+        .submit(&format!("/do/change_vehicle?vehicle_id={id}"), &[("plate", "A1"), ("colour", "")])
+        .await;
+    let sale = format!("/do/change_holder?vehicle_id={id}");
+    assert_eq!(clerk.submit(&sale, &[("holder_id", "Flee")]).await.status, 422);
+    clerk.submit(&sale, &[("holder_id", "fleet")]).await;
+    let now = system.ask(&format!("vehicles show {id}"));
+    assert_eq!(json!([now["plate"], now["colour"], now["holder_id"]]), json!(["A1", null, fleet]));
+
+    system.sql("UPDATE registration_authority.vehicle_facts SET effective_at = effective_at - interval '30 days'").await;
+    let week_ago = (Timestamp::now() - std::time::Duration::from_hours(7 * 24)).to_string();
+    let theft = clerk
+        .submit(
+            &format!("/do/change_status?vehicle_id={id}"),
+            &[("status", "stolen"), ("effective_at", &week_ago)],
+        )
+        .await;
+    assert_eq!(theft.header("location"), "/approvals/1");
+    system.ask("approvals approve 1");
+    assert_eq!(system.ask(&format!("vehicles show {id}"))["status"], "stolen");
 }

@@ -31,7 +31,7 @@ async fn five_wrong_passwords_lock_an_account_for_a_while() {
     assert_eq!(system.list("users").await[0]["locked"], true);
     assert_eq!(
         system.api.list("audit/records", &[("person", Some("clerk"))], 99).await.unwrap().len(),
-        5
+        9
     );
 
     system.sql("UPDATE admin.users SET tried_at = tried_at - interval '16 minutes'").await;
@@ -88,5 +88,6 @@ async fn session_ends_with_its_password_its_rights_and_its_time() {
     system.sql("UPDATE admin.sessions SET expires_at = now()").await;
     refused(session.get(&["me"]).await, "the session has ended");
     system.ask("users change officer --disabled true");
+    system.refuses("approvals approve 2", "and disabled");
     assert!(sign_in(&system, "officer", new).await.is_err());
 }

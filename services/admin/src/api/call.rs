@@ -15,6 +15,7 @@ use wayside_runtime::Person;
 use super::{Operation, operation::variable};
 use crate::{
     Admin,
+    audit::as_id,
     problem::{Problem, Result},
     sha256,
 };
@@ -119,10 +120,16 @@ impl Call {
         missing.map_or(Ok(()), |it| Err(Problem::invalid(&it.name, "is missing")))
     }
 
-    /// With the fields in their places.
+    /// With the fields in their places, for the record. What is given for an id and is none may be a VIN or a name, and is left out.
     pub(crate) fn path(&self) -> String {
         let filled = self.operation.path.split('/').map(|part| {
             match variable(part).and_then(|name| self.fields.get(name)) {
+                Some(Value::String(text))
+                    if ["{id}", "{obu}", "{vehicle_id}", "{holder_id}", "{tag_id}"]
+                        .contains(&part) =>
+                {
+                    as_id(text).unwrap_or_else(|| part.into())
+                }
                 Some(Value::String(text)) => segment(&String::from_iter(text.chars().take(100))),
                 Some(other) => other.to_string(),
                 None => part.into(),
@@ -137,16 +144,10 @@ impl Call {
         Some(self)
     }
 
-    /// The same for two calls that ask the same, however they were written.
+    /// The same for two calls that ask the same, however they were written. A PIN is left out, since it could be guessed from this.
     pub(crate) fn digest(&self) -> Vec<u8> {
-        sha256(
-            json!([
-                self.operation.name,
-                BTreeMap::from_iter(&self.fields),
-                hex::encode(sha256(&self.file))
-            ])
-            .to_string(),
-        )
+        let fields = BTreeMap::from_iter(self.fields.iter().filter(|(name, _)| *name != "pin"));
+        sha256(json!([self.operation.name, fields, hex::encode(sha256(&self.file))]).to_string())
     }
 
     /// A line of JSON, and then the file.

@@ -10,6 +10,7 @@ use wayside_runtime::{Field, Line, Person};
 use super::{Call, Content, Reply};
 use crate::{
     Admin,
+    audit::Entry,
     problem::{Problem, Result},
 };
 
@@ -39,6 +40,7 @@ pub(super) async fn once<F: Future<Output = Result<Reply>>>(
         let (status, value) = serde_json::from_slice(&admin.channels.open(label, sealed).await?)
             .map_err(Problem::internal)?;
         let status = StatusCode::from_u16(status).map_err(Problem::internal)?;
+        Entry::of(person, &call).about(&value).record(admin, "seen").await?;
         return Ok(Reply { status, content: Content::Json(value), is_replayed: true });
     }
     let outcome = change(call).await;

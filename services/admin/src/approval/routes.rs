@@ -38,6 +38,13 @@ struct One {
 }
 
 #[derive(Deserialize, JsonSchema)]
+struct Consent {
+    id: i64,
+    /// As you have read it. Nothing is done if it has changed since.
+    effect: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
 struct Rejection {
     id: i64,
     /// Why, for its author.
@@ -70,7 +77,10 @@ async fn find(Context { admin, person, .. }: &Context, id: i64) -> Result<Row> {
 async fn get(context: Context, One { id }: One) -> Result<Json<Approval>> {
     let row = find(&context, id).await?;
     let call = row.call(&context.admin).await?;
-    let sealed = row.sealed_result.clone().filter(|_| row.requested_by == context.person.name);
+    let is_author = row.requested_by == context.person.name;
+    let sealed = row.sealed_result.clone().filter(|_| {
+        is_author && api::named(&row.operation).is_ok_and(|it| api::may(&context.person, it))
+    });
     let result = row.open(&context.admin, "result", sealed).await?;
     Ok(Json(Approval {
         file_bytes: call.as_ref().filter(|it| it.operation.takes_file).map(|it| it.file.len()),
@@ -93,11 +103,17 @@ async fn file(context: Context, One { id }: One) -> Result<File> {
     Ok(File { media_type: BYTES, name, body: file.into() })
 }
 
+fn changed(effect: &str) -> Problem {
+    Problem::conflict(format!(
+        "things have changed, and now {effect}: read it again, and approve that if you agree"
+    ))
+}
+
 fn decided(id: i64) -> Problem {
     Problem::conflict(format!("request {id} is no longer waiting for approval"))
 }
 
-async fn approve(context: Context, One { id }: One) -> Result<Json<Approval>> {
+async fn approve(context: Context, Consent { id, effect }: Consent) -> Result<Json<Approval>> {
     let (row, Context { admin, person, .. }) = (find(&context, id).await?, &context);
     if row.requested_by == person.name {
         return Err(Problem::forbidden("somebody else must approve what you have asked for"));
@@ -107,6 +123,9 @@ async fn approve(context: Context, One { id }: One) -> Result<Json<Approval>> {
         return Err(Problem::forbidden(
             "this needs a supervisor, or an officer who could ask for the same",
         ));
+    }
+    if effect.is_some_and(|it| it != row.effect) {
+        return Err(changed(&row.effect));
     }
     if !store::decide(&admin.database, &row, State::Running, &person.name, None).await? {
         return Err(decided(id));
@@ -133,12 +152,15 @@ async fn approve(context: Context, One { id }: One) -> Result<Json<Approval>> {
         }
         Err(Problem { unapproved: Some(effect), .. }) => {
             store::put_back(&admin.database, id, &effect).await?;
-            return Err(Problem::conflict(format!(
-                "things have changed, and now {effect}: approve again if you agree"
-            )));
+            return Err(changed(&effect));
+        }
+        Err(problem) if problem.status().is_server_error() && author.approver.is_none() => {
+            store::put_back(&admin.database, id, &row.effect).await?;
+            return Err(problem);
         }
         Err(problem) if problem.status().is_server_error() => {
-            store::put_back(&admin.database, id, &row.effect).await?;
+            let remark = format!("{}: see whether it took effect", problem.detail);
+            store::finish(&admin.database, id, State::Failed, Some(remark), None).await?;
             return Err(problem);
         }
         Err(problem) => {

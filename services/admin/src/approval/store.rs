@@ -40,7 +40,7 @@ pub(super) async fn insert(
     let row = sqlx::query_as(AssertSqlSafe(format!(
         "INSERT INTO approvals (operation, path, effect, requested_by, roles, digest, sealed_call) SELECT $1, $2, $3, $4, $5, $6, $7
          WHERE (SELECT count(*) FROM approvals WHERE (state, requested_by) = ('pending', $4)) < {MOST_PENDING}
-         ON CONFLICT (requested_by, digest) WHERE state IN ('pending', 'running') DO UPDATE SET path = $2 RETURNING {COLUMNS}"
+         ON CONFLICT (requested_by, digest) WHERE state IN ('pending', 'running') DO UPDATE SET (effect, roles, sealed_call) = ($3, $5, $7) RETURNING {COLUMNS}"
     )))
     .bind(call.operation.name)
     .bind(call.path())

@@ -1,6 +1,6 @@
 //! Checking a trail against its checkpoints. It trusts nothing but the public key.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, time::Duration};
 
 use aws_lc_rs::signature::{ECDSA_P256_SHA256_ASN1, UnparsedPublicKey};
 use jiff::Timestamp;
@@ -25,6 +25,8 @@ pub struct Verdict {
     pub signed_until: Option<Timestamp>,
     /// Records up to this time have been removed for their age. Compare it with the retention period.
     pub pruned_until: Option<Timestamp>,
+    /// `RECORD:HASH` of the last checkpoint. Keep it, to require that later trails lead through it.
+    pub last_signed: Option<String>,
     /// Keep it, to hold later checks to the same key.
     pub public_key: String,
     pub findings: Vec<String>,
@@ -37,10 +39,17 @@ pub struct Check {
     last: Option<(i64, Vec<u8>)>,
     /// The records up to this one are gone, and no record has yet said that they were pruned.
     unexplained: Option<i64>,
+    retention: Duration,
+    since: Option<(i64, String)>,
     verdict: Verdict,
 }
 
 impl Check {
+    /// No record may have been removed that is younger than `retention`. `since` is an earlier verdict's `last_signed`.
+    pub fn new(retention: Duration, since: Option<(i64, String)>) -> Self {
+        Self { retention, since, ..Self::default() }
+    }
+
     /// Takes a page of checkpoints or of records, as the REST API gives it. Without a
     /// `public_key`, the one that comes with the checkpoints is believed.
     pub fn page(&mut self, page: &Value, public_key: Option<&[u8]>) -> serde_json::Result<()> {
@@ -94,6 +103,22 @@ impl Check {
         if let Some(thru) = self.unexplained {
             self.find(format!("the records up to {thru} have been removed, and not for their age"));
         }
+        if let Some(until) =
+            self.verdict.pruned_until.filter(|&it| it + self.retention > Timestamp::now())
+        {
+            self.find(format!(
+                "records up to {until} have been removed before their retention period was over"
+            ));
+        }
+        if let Some((id, hash)) = self.since.take()
+            && self.signed.get(&id).is_none_or(|it| !hex::encode(&it.0).eq_ignore_ascii_case(&hash))
+        {
+            self.find(format!("the checkpoint of record {id} that an earlier check saw is gone"));
+        }
+        self.verdict.last_signed = self
+            .signed
+            .last_key_value()
+            .map(|(id, it)| format!("{id}:{}", hex::encode_upper(&it.0)));
         let (end, signed) = (
             self.last.as_ref().map_or(0, |it| it.0),
             self.signed.last_key_value().map(|(id, it)| (*id, it.1)),

@@ -24,8 +24,19 @@ use crate::{Admin, api::Call, sha256};
 /// The action of the record that says which records have passed their retention period.
 const PRUNE: &str = "prune_audit_trail";
 /// The fields of a request or an answer that say whom it is about.
-const SUBJECTS: [&str; 8] =
-    ["id", "vehicle_id", "holder_id", "payer_id", "tag_id", "obu_id", "obu", "targets"];
+const SUBJECTS: [&str; 11] = [
+    "id",
+    "vehicle_id",
+    "holder_id",
+    "payer_id",
+    "tag_id",
+    "obu_id",
+    "obu",
+    "targets",
+    "deny",
+    "lift",
+    "billed_to",
+];
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "AuditRecord")]
@@ -146,7 +157,7 @@ impl Entry {
 }
 
 /// In its one spelling, if it is an id of ours. Whatever else was typed there stays out of the trail.
-fn as_id(text: &str) -> Option<String> {
+pub(crate) fn as_id(text: &str) -> Option<String> {
     let is_numbered =
         |prefix| text.strip_prefix(prefix).is_some_and(|it: &str| it.parse::<u64>().is_ok());
     (text.parse::<Uuid>().map(|it| it.to_string()).ok())

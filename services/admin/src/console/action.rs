@@ -1,4 +1,4 @@
-//! A page for any operation. `/do/NAME` is its form, and `/show/NAME` the answer of one that only reads.
+//! `/do/NAME`: a form for any operation, and what follows when it is sent.
 //!
 //! A field in the query is fixed, and shown as such. `ask` lists the others to offer, if not all
 //! of them, `with.FIELD` fills one in, and `back` is the page to return to.
@@ -15,12 +15,13 @@ use super::{
     Outcome, Page, Visit,
     form::{self, Inputs},
     layout::Section,
+    sent,
     show::{fill, label, sentence},
     sign_in::{local_path, require_own_form},
     visit::plain,
 };
 use crate::{
-    api::{self, Call, Content, Field, Operation, etag},
+    api::{self, Call, Field, Operation, etag},
     problem::{Problem, Result},
     sign_in::random_secret,
 };
@@ -78,7 +79,7 @@ fn looked_up<const N: usize>(
 }
 
 /// The operation of this page, if the person may use it. Signing in has a page of its own.
-async fn operation(visit: &Visit) -> Result<&'static Operation> {
+pub(super) async fn operation(visit: &Visit) -> Result<&'static Operation> {
     let operation = api::named(visit.param("operation"))?;
     operation.permission.ok_or_else(|| Problem::not_found("there is no such page"))?;
     api::admit(&visit.admin, &visit.person, &Call::new(operation)).await.map(|()| operation)
@@ -122,7 +123,7 @@ async fn draw(
         .iter()
         .filter(|it| !fixed.contains_key(&it.name) && it.name != "idempotency_key" && wanted(it));
     let (mut controls, mut unplaced) = (Vec::new(), problem);
-    for field in asked.filter(|it| it.name != "dry_run") {
+    for field in asked.filter(|it| it.name != "dry_run" && it.name != form::CLEAR) {
         let field = Field {
             is_required: field.is_required || operation.is_in_path(&field.name),
             ..field.clone()
@@ -165,7 +166,7 @@ fn heading(field: &String) -> String {
     format!("{}={field}", label(field.strip_suffix("_id").unwrap_or(field)))
 }
 
-/// Each form has an idempotency key of its own, so sending it twice does no harm.
+/// Each form has an idempotency key of its own, which it keeps after a failure, so sending it twice does no harm.
 pub(super) fn hidden(
     visit: &Visit,
     operation: &Operation,
@@ -175,7 +176,7 @@ pub(super) fn hidden(
     html! {
         @if operation.is_change() {
             input type="hidden" name="csrf" value=(visit.csrf);
-            input type="hidden" name="once" value=(random_secret());
+            input type="hidden" name="once" value=(inputs.get("once").cloned().unwrap_or_else(random_secret));
             @if let Some(tag) = inputs.get("if_match") { input type="hidden" name="if_match" value=(tag); }
         } @else {
             @for (name, value) in fixed { input type="hidden" name=(name) value=(plain(value)); }
@@ -194,7 +195,7 @@ fn section(visit: &Visit) -> Section {
 
 pub(super) async fn submit(mut visit: Visit, request: Request) -> Result<Outcome> {
     let (operation, headers) = (operation(&visit).await?, request.headers().clone());
-    let (mut inputs, file) = form::receive(request, operation).await?;
+    let (mut inputs, file) = sent::receive(request, operation).await?;
     require_own_form(&headers, &inputs, &visit.csrf)?;
     inputs.extend(
         visit
@@ -209,12 +210,14 @@ pub(super) async fn submit(mut visit: Visit, request: Request) -> Result<Outcome
         idempotency_key: inputs.get("once").cloned(),
         ..Call::new(operation)
     };
-    let outcome = match form::fill(&mut call, &inputs, &visit) {
+    let outcome = match sent::fill(&mut call, &inputs, &visit).await {
         Ok(()) => api::perform(visit.admin.clone(), visit.person.clone(), call).await,
         Err(problem) => Err(problem),
     };
     let reply = match outcome {
         Ok(reply) => reply,
+        // Its form is the request's own page, which must be read again.
+        Err(problem) if operation.name == "approve" => return Err(problem),
         Err(problem) => {
             return draw(&mut visit, operation, &inputs, Some(&problem)).await.map(Into::into);
         }
@@ -245,56 +248,4 @@ fn result(visit: &Visit, operation: &Operation, answer: &Value) -> Page {
         a.button.primary href=(local_path(visit.param("back"))) { "Done" }
     };
     Page { actions, ..Page::new(section(visit), operation.summary, body) }
-}
-
-pub(super) async fn show(visit: Visit) -> Result<Outcome> {
-    let operation = Some(operation(&visit).await?)
-        .filter(|it| !it.is_change())
-        .ok_or_else(|| Problem::not_found("there is no such page"))?;
-    if operation.name == "check_ledger" {
-        return Ok(Outcome::Other(Redirect::to("/ledger/check").into_response()));
-    }
-    let answer =
-        match api::perform(visit.admin.clone(), visit.person.clone(), visit.call(operation.name)?)
-            .await?
-            .content
-        {
-            Content::File(file) => return Ok(Outcome::Other(file.into_response())),
-            Content::Json(answer) => answer,
-        };
-    let (section, buttons): (_, &[_]) = match (operation.name, answer["state"].as_str()) {
-        ("get_settlement", _) => {
-            return Ok(Outcome::Other(
-                Redirect::to(&fill("/settlements/{day}", &answer).unwrap_or_default())
-                    .into_response(),
-            ));
-        }
-        ("get_certificate", Some("awaiting_signature")) => {
-            (Section::Keys, &["*Sign>sign_certificate?id={id}"])
-        }
-        ("get_certificate", _) => (
-            Section::Keys,
-            &["Renew>renew_certificate?id={id}", "!Revoke>revoke_certificate?id={id}"],
-        ),
-        ("get_tag_read", Some("authenticated")) if answer["tag_id"].is_string() => {
-            (Section::Alerts, &["Evidence file>get_evidence?read_id={id}"])
-        }
-        ("get_tag_read", Some("foreign")) => {
-            (Section::Alerts, &["Ask its authority>ask_to_decipher?read_id={id}"])
-        }
-        ("get_tag_read", Some("authenticated")) => (
-            Section::Alerts,
-            &[
-                "Ask for the holder>ask_for_holder?read_id={id}",
-                "Evidence file>get_evidence?read_id={id}",
-            ],
-        ),
-        _ => (Section::None, &[]),
-    };
-    let title = label(operation.name.trim_start_matches("get_"));
-    Ok(Page {
-        actions: visit.buttons(buttons, &answer),
-        ..Page::new(section, title, visit.whole(&answer))
-    }
-    .into())
 }

@@ -35,6 +35,7 @@ pub(super) async fn page(visit: Visit) -> Result<Page> {
             (visit.buttons(&["!Reject>reject?id={id}"], &it))
             form method="post" action={ "/do/approve?id=" (it["id"]) "&back=/approvals/" (it["id"]) } {
                 (action::hidden(&visit, api::named("approve")?, &Inputs::new(), &Map::new()))
+                input type="hidden" name="effect" value=(plain(&it["effect"]));
                 button.primary { "Approve" }
             }
         } @else if is_pending && is_own {

@@ -52,7 +52,7 @@ pub(super) async fn ledger(visit: Visit) -> Result<Page> {
 }
 
 pub(super) async fn audit(visit: Visit) -> Result<Page> {
-    let (began, mut check) = (Instant::now(), Check::default());
+    let (began, mut check) = (Instant::now(), Check::new(visit.admin.policy.audit_retention, None));
     for operation in ["list_audit_checkpoints", "list_audit_records"] {
         let mut next = Some(Call::of(operation, &Value::Null)?);
         while let Some(mut call) = next {

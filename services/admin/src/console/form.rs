@@ -1,14 +1,7 @@
-//! An operation's fields as inputs, and the inputs as fields again.
+//! An operation's fields as inputs.
 
 use std::collections::BTreeMap;
 
-use axum::{
-    RequestExt,
-    body::Bytes,
-    extract::{DefaultBodyLimit, Multipart, Request},
-    http::StatusCode,
-};
-use jiff::civil::DateTime;
 use maud::{Markup, html};
 use serde_json::Value;
 use wayside_etc::{PlateColour, VehicleClass};
@@ -16,16 +9,16 @@ use wayside_etc::{PlateColour, VehicleClass};
 use super::{
     Visit,
     show::label,
-    visit::{items, pairs, plain},
+    visit::{items, plain},
 };
 use crate::{
-    api::{self, Call, Field, Kind, Operation},
-    problem::{Problem, Result},
+    api::{Field, Kind},
+    problem::Result,
     routes::SECRET_FIELDS,
 };
 
-/// Room for a form's other inputs, and for their encoding.
-const BESIDE_THE_FILE: usize = 256 << 10;
+/// The field that lists what is to be removed. It has no input, and is made of those that were emptied.
+pub(super) const CLEAR: &str = "clear";
 
 pub(super) type Inputs = BTreeMap<String, String>;
 
@@ -36,7 +29,7 @@ fn is_day(name: &str) -> bool {
         || ["day", "before", "settlement"].contains(&name)
 }
 
-fn is_time(field: &Field) -> bool {
+pub(super) fn is_time(field: &Field) -> bool {
     field.kind == Kind::Time || field.name == "effective_at"
 }
 
@@ -128,6 +121,7 @@ pub(super) fn input(
     let is_typed_list = field.kind == Kind::List && choices.is_empty();
     let hints = html! {
         @if !field.description.is_empty() || is_typed_list { small { (field.description) @if is_typed_list { " Put commas between them." } } }
+        @if field.name == "holder_id" || field.name == "billed_to" { small { "Give their id or exact name, or the plate or VIN of one of their vehicles." } }
         @if let Some(complaint) = complaint { small.wrong role="alert" { (complaint) } }
     };
     html! {
@@ -139,67 +133,4 @@ pub(super) fn input(
             label.field { span { (label(&field.name)) @if field.is_required { i { "required" } } } (control) (hints) }
         }
     }
-}
-
-/// The inputs of a form that has been sent, and its file.
-pub(super) async fn receive(
-    mut request: Request,
-    operation: &Operation,
-) -> Result<(Inputs, Bytes)> {
-    let limit = operation.max_bytes + BESIDE_THE_FILE;
-    if !operation.takes_file {
-        return Ok((pairs(&api::http::read(request.into_body(), limit).await?), Bytes::new()));
-    }
-    DefaultBodyLimit::max(limit).apply(&mut request);
-    let too_large = || {
-        Problem::new(
-            StatusCode::PAYLOAD_TOO_LARGE,
-            format!(
-                "the file is over the limit of {} MiB, or was cut off",
-                operation.max_bytes >> 20
-            ),
-        )
-    };
-    let mut parts = request
-        .extract::<Multipart, _>()
-        .await
-        .map_err(|it| Problem::new(it.status(), it.body_text()))?;
-    let (mut inputs, mut file) = (Inputs::new(), Bytes::new());
-    while let Some(part) = parts.next_field().await.map_err(|_| too_large())? {
-        match part.name().unwrap_or_default().to_owned() {
-            name if name == "file" => {
-                file = part
-                    .bytes()
-                    .await
-                    .ok()
-                    .filter(|it| it.len() <= operation.max_bytes)
-                    .ok_or_else(too_large)?
-            }
-            name => drop(inputs.insert(name, part.text().await.map_err(|_| too_large())?)),
-        }
-    }
-    Ok((inputs, file))
-}
-
-/// An empty input is left out. A time is by the network's clock.
-pub(super) fn fill(call: &mut Call, inputs: &Inputs, visit: &Visit) -> Result<()> {
-    for field in &call.operation.fields {
-        let text = inputs
-            .get(&field.name)
-            .map_or("", |it| if SECRET_FIELDS.contains(&&*field.name) { it } else { it.trim() });
-        let local = text
-            .parse::<DateTime>()
-            .ok()
-            .filter(|_| is_time(field) && text.parse::<jiff::Timestamp>().is_err());
-        match local.and_then(|it| visit.time_zone.to_timestamp(it).ok()) {
-            Some(time) => call.set_text(&field.name, &time.to_string())?,
-            // A box that is not ticked sends nothing.
-            None if text.is_empty() && field.kind == Kind::Boolean => {
-                call.set(&field.name, false.into())?
-            }
-            None if text.is_empty() && !(field.kind == Kind::List && field.is_required) => {}
-            None => call.set_text(&field.name, text)?,
-        }
-    }
-    Ok(())
 }

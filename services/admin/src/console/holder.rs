@@ -26,7 +26,14 @@ pub(super) async fn page(mut visit: Visit) -> Result<Page> {
         visit.list("list_ledger_entries", of_them(), 15).await?
     };
     visit.name_vehicles_of(&entries).await?;
-    let buttons = |specs: &[&str]| visit.buttons(specs, &holder);
+    let is_erased = holder["erased_at"].is_string();
+    let buttons = |specs: &[&str]| {
+        if is_erased {
+            html! {}
+        } else {
+            visit.buttons(specs, &holder)
+        }
+    };
     let body = html! {
         .columns {
             div {
@@ -47,7 +54,7 @@ pub(super) async fn page(mut visit: Visit) -> Result<Page> {
             }
         }
     };
-    let (aside, actions) = if holder["erased_at"].is_null() {
+    let (aside, actions) = if !is_erased {
         (
             html! {},
             buttons(&[

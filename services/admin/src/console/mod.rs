@@ -2,6 +2,7 @@
 //! but the operations of the REST API, so the same roles, approvals and audit trail apply.
 
 mod action;
+mod answer;
 mod approval;
 mod chart;
 mod checks;
@@ -14,6 +15,7 @@ mod listings;
 mod map;
 mod network;
 mod overview;
+mod sent;
 mod show;
 mod sign_in;
 mod trip;
@@ -67,7 +69,7 @@ pub(crate) fn routes() -> Vec<Route> {
             post(|admin, request| serve(admin, request, action::submit)),
         ),
         page("/do/{operation}", action::ask),
-        page("/show/{operation}", action::show),
+        page("/show/{operation}", answer::show),
         page("/", overview::page),
         page("/search", vehicle::search),
         page("/vehicles/{vehicle_id}", vehicle::page),

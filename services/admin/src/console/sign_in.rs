@@ -22,6 +22,7 @@ use super::{
 use crate::{
     Admin,
     api::{self, Call, segment},
+    audit::Entry,
     problem::{Problem, Result},
     sign_in::{derive, random_secret, session},
 };
@@ -233,6 +234,7 @@ pub(super) async fn from_provider(admin: State<Arc<Admin>>, request: Request) ->
         })?;
         let person = provider.finish(secret, code).await?;
         if person.roles.is_empty() {
+            Entry::new(&person.name, "sign_in").record(&admin, "forbidden").await?;
             return Err(Problem::forbidden(
                 "the identity provider gives you no role in this scheme",
             ));

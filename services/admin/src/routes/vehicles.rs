@@ -29,9 +29,9 @@ pub(super) fn operations() -> Vec<Operation> {
         Operation::new("PATCH /v1/vehicles/{vehicle_id}", "change_vehicle", EditRegister, "Change a vehicle's details",
             change).guarded_by("get_vehicle"),
         Operation::new("POST /v1/vehicles/{vehicle_id}/holder", "change_holder", EditRegister, "Change the holder",
-            change_holder).guarded_by("get_vehicle"),
+            change_holder).guarded_by("get_vehicle").approvable(),
         Operation::new("POST /v1/vehicles/{vehicle_id}/status", "change_status", EditRegister, "Change a vehicle's status",
-            change_status).needs(&["status"]).guarded_by("get_vehicle"),
+            change_status).needs(&["status"]).guarded_by("get_vehicle").approvable(),
         Operation::new("GET /v1/vehicles/{vehicle_id}/history", "list_vehicle_history", ViewRegister, "List a vehicle's history",
             rpc!(paged vehicles.list_vehicle_history(ListVehicleHistoryRequest))),
     ]
@@ -44,7 +44,7 @@ struct Search {
     q: String,
     /// The start or the end of a VIN, or the start of a chassis number.
     vin: String,
-    /// The start of a plate that it has, or had.
+    /// The start or the end of a plate that it has, or had.
     plate: String,
     /// The starts of words in its holder's name.
     holder: String,

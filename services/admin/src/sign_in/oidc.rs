@@ -11,7 +11,7 @@ use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
 use jsonwebtoken::{Algorithm, DecodingKey};
 use reqwest::{Client, RequestBuilder, Url, redirect};
 use serde_json::Value;
-use tokio::sync::Mutex;
+use tokio::sync::{Mutex, watch};
 use wayside_runtime::{Person, error::chain, files};
 
 use super::{derive, person_of, token};
@@ -38,13 +38,8 @@ pub(crate) struct Provider {
     client_secret: Option<String>,
     redirect_uri: Url,
     client: Client,
-    known: Mutex<Known>,
-}
-
-#[derive(Default)]
-struct Known {
-    asked_at: Option<Instant>,
-    published: Option<Arc<Published>>,
+    held: watch::Sender<Option<Arc<Published>>>,
+    asked_at: Mutex<Option<Instant>>,
 }
 
 struct Published {
@@ -78,7 +73,8 @@ impl Provider {
                 .context("`oidc_issuer` needs `public_url`")?
                 .join(CALLBACK)?,
             client: client.build()?,
-            known: Mutex::default(),
+            held: watch::Sender::new(None),
+            asked_at: Mutex::default(),
             policy: policy.clone(),
         });
         let probe = provider.clone();
@@ -170,21 +166,28 @@ impl Provider {
 
     /// Fetched anew if it is old or does not `suffice`, as after a rotation of keys.
     async fn published(&self, suffices: impl Fn(&Published) -> bool) -> Result<Arc<Published>> {
-        let mut known = self.known.lock().await;
-        let is_good = known
-            .published
-            .as_ref()
-            .is_some_and(|it| it.fetched_at.elapsed() < FRESH && suffices(it));
-        if !is_good && known.asked_at.is_none_or(|it| it.elapsed() > BETWEEN_FETCHES) {
+        let held = |within: Duration| {
+            self.held.borrow().clone().filter(|it| it.fetched_at.elapsed() < within)
+        };
+        let good = || held(FRESH).filter(|it| suffices(it));
+        // One request asks. While it does, those that the old keys will serve do not wait for it.
+        let turn = match held(STALE).filter(|it| suffices(it)) {
+            Some(_) => self.asked_at.try_lock().ok(),
+            None => Some(self.asked_at.lock().await),
+        };
+        if let Some(mut asked_at) =
+            turn.filter(|it| good().is_none() && it.is_none_or(|it| it.elapsed() > BETWEEN_FETCHES))
+        {
+            *asked_at = Some(Instant::now());
             match self.discover().await {
-                Ok(published) => known.published = Some(Arc::new(published)),
+                Ok(published) => drop(self.held.send_replace(Some(Arc::new(published)))),
                 Err(error) => {
                     tracing::warn!("cannot read the keys of {}: {}", self.issuer, chain(&error))
                 }
             }
-            known.asked_at = Some(Instant::now());
+            *asked_at = Some(Instant::now());
         }
-        let usable = known.published.clone().filter(|it| it.fetched_at.elapsed() < STALE);
+        let usable = held(STALE);
         usable.ok_or_else(|| {
             Problem::new(StatusCode::SERVICE_UNAVAILABLE, "the identity provider is unavailable")
         })

@@ -53,8 +53,16 @@ async fn sign_in(
     Credentials { name, password }: Credentials,
 ) -> Result<Json<Session>> {
     let name = name.trim().to_lowercase();
-    user::authenticate(&admin, &name, &password).await?;
-    open(&admin, &name, None).await.map(Json)
+    let hash = user::authenticate(&admin, &name, &password).await?;
+    let session = open(&admin, &name, None).await?;
+    // A reset that came while the password was being checked has not seen this session.
+    let unchanged =
+        sqlx::query("SELECT FROM users WHERE (name, password_hash) = ($1, $2) FOR SHARE");
+    if unchanged.bind(&name).bind(hash).fetch_optional(&admin.database).await?.is_none() {
+        close(&admin, &session.token).await?;
+        return Err(Problem::unauthorized("the password has just been changed"));
+    }
+    Ok(Json(session))
 }
 
 /// `roles` are those that a provider has given.

@@ -90,7 +90,8 @@ fn require_local(admin: &Admin) -> Result<()> {
 }
 
 /// One message for every failure, so that it does not tell which accounts exist.
-pub(super) async fn authenticate(admin: &Admin, name: &str, password: &str) -> Result<()> {
+/// Returns the hash that the password has matched.
+pub(super) async fn authenticate(admin: &Admin, name: &str, password: &str) -> Result<String> {
     require_local(admin)?;
     let count = sqlx::query_scalar(
         "UPDATE users SET tries = CASE WHEN tried_at < now() - make_interval(mins => $3) THEN 1 ELSE tries + 1 END, tried_at = now()
@@ -102,16 +103,15 @@ pub(super) async fn authenticate(admin: &Admin, name: &str, password: &str) -> R
         .bind(LOCK_MINUTES)
         .fetch_optional(&admin.database)
         .await?;
-    // What was typed for a name may be a password, so only an account's own is recorded.
-    let is_counted = hash.is_some();
-    if admin.door.verify(password, hash).await? {
+    if let (true, Some(hash)) = (admin.door.verify(password, hash.clone()).await?, hash) {
         sqlx::query("UPDATE users SET tries = 0 WHERE name = $1")
             .bind(name)
             .execute(&admin.database)
             .await?;
-        return Ok(());
+        return Ok(hash);
     }
-    if is_counted {
+    // What was typed for a name may be a password, so only an account's own is recorded.
+    if users(admin, name, 1).await?.iter().any(|it| it.name == name) {
         Entry::new(name, "sign_in").record(admin, "refused").await?;
     }
     Err(Problem::unauthorized(format!(
@@ -162,7 +162,11 @@ async fn add(context: Context, NewUser { name, roles }: NewUser) -> Result<Json<
     if get(context.clone(), One { name: name.clone() }).await.is_ok() {
         return Err(exists());
     }
-    context.person.require_approval(format!("it adds {name}, as {}", roles.join(" and ")))?;
+    context.person.require_approval(format!(
+        "it adds {name} as {}, and gives {} the password",
+        roles.join(" and "),
+        context.person.name
+    ))?;
     let password = password::generate();
     let insert = sqlx::query("INSERT INTO users VALUES ($1, $2, $3) ON CONFLICT DO NOTHING")
         .bind(&name)
@@ -184,9 +188,12 @@ async fn put(context: Context, Change { name, roles, disabled }: Change) -> Resu
     if (before.disabled && !disabled)
         || roles.iter().any(|role| !before.roles.iter().any(|it| it == role))
     {
-        context
-            .person
-            .require_approval(format!("it lets {name} work as {}", roles.join(" and ")))?;
+        context.person.require_approval(format!(
+            "it lets {name} work as {}, who is now {}{}",
+            roles.join(" and "),
+            before.roles.join(" and "),
+            if before.disabled { ", and disabled" } else { "" }
+        ))?;
     }
     let mut transaction = context.admin.database.begin().await?;
     let update = sqlx::query("UPDATE users SET (roles, disabled) = ($2, $3) WHERE name = $1");

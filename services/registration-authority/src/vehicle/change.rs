@@ -1,5 +1,7 @@
 //! Changes to a vehicle's record. Each adds a row of facts, and tells clearing if it has an OBU.
 
+use std::time::Duration;
+
 use sqlx::PgConnection;
 use uuid::Uuid;
 use wayside_proto::{
@@ -17,6 +19,9 @@ use super::{
     store::{self, Change},
 };
 use crate::{eri, feed, grpc::RegistrationAuthority, holder, obu};
+
+/// How far back one person may date a change. Long enough for a theft over a weekend.
+const FREE_BACKDATING: Duration = Duration::from_hours(3 * 24);
 
 pub(crate) async fn of_holder(
     authority: &RegistrationAuthority,
@@ -40,7 +45,7 @@ pub(crate) async fn of_particulars(
 ) -> Result<wire::ChangeVehicleResponse> {
     let mut transaction = authority.database.begin().await?;
     let before = locked(&mut transaction, uuid(&request.vehicle_id, "vehicle_id")?).await?;
-    let after = before.clone().with(&request, authority.today())?;
+    let after = before.clone().without(&request.clear)?.with(&request, authority.today())?;
     without_obu(&mut transaction, &before, after, &request.note).await?;
     transaction.commit().await?;
     Ok(wire::ChangeVehicleResponse {})
@@ -84,6 +89,13 @@ pub(crate) async fn of_status(
     let name = eri::lock_vehicle(&mut transaction, id).await?;
     let before = locked(&mut transaction, id).await?;
     match (before.status, status) {
+        (old, new)
+            if old == new && (request.effective_at.is_some() || !request.note.is_empty()) =>
+        {
+            return Err(old.forbids(
+                "the time and note of that cannot change: refund any trip from before it",
+            ));
+        }
         (old, new) if old == new => return Ok(wire::ChangeStatusResponse {}),
         (old @ Status::Scrapped, _) => return Err(old.forbids("that is final")),
         (old @ Status::Stolen, Status::Exported) => {
@@ -104,7 +116,12 @@ pub(crate) async fn of_status(
             obu::rpc::end_at(&mut transaction, obu, change.effective_at).await?;
         }
     } else {
-        publish(&mut transaction, Vehicle { status, ..before }, &change).await?;
+        // Its last holder may have been erased while it was abroad.
+        let holder_id = holder::known(&mut transaction, before.holder_id.as_slice())
+            .await?
+            .pop()
+            .map(|it| it.0);
+        publish(&mut transaction, Vehicle { status, holder_id, ..before }, &change).await?;
     }
     transaction.commit().await?;
     Ok(wire::ChangeStatusResponse {})
@@ -138,6 +155,11 @@ async fn dated(
             "must be after {last}, when the vehicle or its OBU last changed, and not in the future"
         );
         return Err(Error::invalid("effective_at", problem));
+    }
+    if effective_at + FREE_BACKDATING < change.effective_at {
+        Person::calling()?.require_approval(format!(
+            "it dates a change back to {effective_at:.0}, and so may undo charges since then"
+        ))?;
     }
     Ok(Change { effective_at, ..change })
 }

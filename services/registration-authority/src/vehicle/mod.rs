@@ -132,10 +132,35 @@ impl Vehicle {
         })
     }
 
+    fn without(mut self, fields: &[String]) -> Result<Self> {
+        for field in fields {
+            match &**field {
+                "plate" => self.plate = None,
+                "plate_colour" => self.plate_colour = PlateColour::default().0.into(),
+                "vehicle_class" => self.class = None,
+                "make" => self.make = None,
+                "model" => self.model = None,
+                "model_year" => self.model_year = None,
+                "colour" => self.colour = None,
+                "first_registered_on" => self.first_registered_on = None,
+                _ => {
+                    return Err(Error::invalid(
+                        "clear",
+                        "must name details, such as plate or colour",
+                    ));
+                }
+            }
+        }
+        Ok(self)
+    }
+
     /// The first field in which the two differ, of those that a clerk types.
     fn differs_in(&self, other: &Self) -> Option<&'static str> {
         let fields = [
-            ("plate", self.plate == other.plate),
+            (
+                "plate",
+                self.plate.as_deref().map(search::fold) == other.plate.as_deref().map(search::fold),
+            ),
             ("plate_colour", self.plate_colour == other.plate_colour),
             ("vehicle_class", self.class == other.class),
             ("make", self.make == other.make),

@@ -31,7 +31,9 @@ pub(crate) fn fold(text: &str) -> String {
 fn words(name: &str) -> Vec<String> {
     // Latin accents go, and the voicing marks of kana stay.
     let plain = name.nfkd().filter(|&c| !matches!(c, '\u{300}'..'\u{370}' | '\'' | '’'));
-    String::from_iter(plain.nfc())
+    let unstruck =
+        |c| "ØøŁłĐđ".chars().zip("OoLlDd".chars()).find(|it| it.0 == c).map_or(c, |it| it.1);
+    String::from_iter(plain.map(unstruck).nfc())
         .split(|c: char| !c.is_alphanumeric())
         .map(fold)
         .filter(|it| !it.is_empty())
@@ -44,12 +46,7 @@ pub(crate) fn words_of_name(name: &str) -> BTreeSet<String> {
     let mut words = words(name);
     if name.contains(|c| c >= '\u{2E80}') {
         let whole = words.concat();
-        words.extend(
-            whole
-                .char_indices()
-                .filter(|&(_, c)| c >= '\u{2E80}')
-                .map(|(at, _)| whole[at..].chars().take(32).collect()),
-        );
+        words.extend(whole.char_indices().map(|(at, _)| whole[at..].chars().take(32).collect()));
     }
     words.into_iter().collect()
 }
@@ -117,6 +114,7 @@ fn by_vin(query: &mut Query, text: &str) {
 
 fn by_plate(query: &mut Query, text: &str) {
     starts(query, "SELECT vehicle_id FROM vehicle_facts WHERE plate_key", &fold(text));
+    starts(query, " OR reverse(plate_key)", &String::from_iter(fold(text).chars().rev()));
 }
 
 fn by_holder(query: &mut Query, text: &str) {

@@ -46,9 +46,10 @@ impl Identifier {
     pub(crate) fn chassis_number(text: &str) -> Result<Self, String> {
         let number = fold(text);
         let fits = (4..LENGTH).contains(&number.chars().count())
-            && number.chars().all(char::is_alphanumeric);
+            && number.is_ascii()
+            && number.matches(char::is_numeric).count() >= 3;
         fits.then_some(Self::ChassisNumber(number))
-            .ok_or_else(|| "must be 4 to 16 letters and digits".into())
+            .ok_or_else(|| "must be 4 to 16 letters and digits, with at least 3 digits".into())
     }
 
     pub(super) fn as_str(&self) -> &str {

@@ -9,7 +9,7 @@ use super::rpc::open;
 use crate::{
     Clearing,
     ledger::{self, AccountKind, Entry, EntryKind, rpc::Selection},
-    network,
+    network, retention,
 };
 
 /// Far below what would overflow a sum of many.
@@ -35,6 +35,9 @@ pub(crate) async fn record_payment(
         .ok_or(format!("must be above zero, and at most {}", network.currency.format(MAX_MINOR)))
         .field("amount")?;
     let (payer, _) = open(clearing, &request.holder_id, "holder_id").await?;
+    if kind == EntryKind::TopUp {
+        retention::require_not_erased(&clearing.database, payer).await?;
+    }
 
     let mut transaction = clearing.database.begin().await?;
     // Calls with one key take turns, and so do those of one account.

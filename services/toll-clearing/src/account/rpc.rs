@@ -13,7 +13,7 @@ use super::standing;
 use crate::{
     Clearing,
     network::{self, optional_day},
-    trip,
+    retention, trip,
 };
 
 const MAX_GROUPS: usize = 16;
@@ -93,6 +93,7 @@ pub(crate) async fn set_terms(
     it: wire::SetTermsRequest,
 ) -> Result<wire::Account> {
     let (account, _) = open(clearing, &it.holder_id, "holder_id").await?;
+    retention::require_not_erased(&clearing.database, account).await?;
     let currency = network::store::founded(&clearing.database).await?.currency;
     let minimum = match (it.minimum_balance.as_str(), it.minimum_balance.strip_prefix('-')) {
         ("", _) => it.prepaid.then_some(0),

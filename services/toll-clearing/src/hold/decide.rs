@@ -65,7 +65,7 @@ pub(crate) async fn decide(
     if let Some(id) = trips.iter().find(|&&id| rows.iter().all(|row| row.id != id)) {
         return Err(Error::NotFound(format!("there is no trip {id}")));
     }
-    let charged: i64 = rows.iter().map(trip::Row::charged_minor).sum();
+    let charged = HashMap::<_, _>::from_iter(rows.iter().map(|it| (it.id, it.charged_minor())));
     let effects = rows.iter_mut().map(|row| {
         order
             .on_trip(row)
@@ -90,12 +90,9 @@ pub(crate) async fn decide(
         .await?;
     }
     let (names, person) = (column(&targets, Target::to_string), Person::calling()?);
-    let returned = charged
-        - trip::store::get_many(&mut transaction, &trips)
-            .await?
-            .iter()
-            .map(trip::Row::charged_minor)
-            .sum::<i64>();
+    // Trip by trip, so that one which now costs more hides nothing.
+    let after = trip::store::get_many(&mut transaction, &trips).await?;
+    let returned: i64 = after.iter().map(|it| (charged[&it.id] - it.charged_minor()).max(0)).sum();
     let select = sqlx::query_scalar(
         "SELECT coalesce(sum(returned_minor), 0)::bigint FROM decisions WHERE targets && $1",
     );
@@ -108,7 +105,7 @@ pub(crate) async fn decide(
     .bind(key)
     .bind(request.encode_to_vec())
     .bind(names)
-    .bind(returned.max(0))
+    .bind(returned)
     .bind(person.name)
     .bind(person.approver)
     .fetch_one(&mut *transaction)

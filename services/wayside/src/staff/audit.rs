@@ -1,12 +1,14 @@
 //! `wayside audit`.
 
+use std::time::Duration;
+
 use anyhow::{Context, ensure};
 use clap::{Args, Subcommand};
 use reqwest::Method;
 use serde::Serialize;
 use serde_json::json;
 use wayside_admin::audit::Check;
-use wayside_runtime::page::MAX_SIZE;
+use wayside_runtime::{page::MAX_SIZE, settings::duration};
 
 use super::client::{Client, Listing};
 
@@ -24,6 +26,12 @@ pub(crate) enum Audit {
         /// The key that an earlier check has printed. Without it, the server's word is taken for the key
         #[arg(long, value_name = "HEX")]
         public_key: Option<String>,
+        /// The `last_signed` that an earlier check has printed. The trail must still lead through it
+        #[arg(long, value_name = "RECORD:HASH", value_parser = checkpoint)]
+        since: Option<(i64, String)>,
+        /// No record younger than this may be missing
+        #[arg(long, value_name = "TIME", default_value = "3650d", value_parser = duration)]
+        retention: Duration,
         #[command(flatten)]
         client: Client,
     },
@@ -56,19 +64,25 @@ impl Audit {
                     )
                     .await
             }
-            Self::Verify { public_key, client } => {
+            Self::Verify { public_key, since, retention, client } => {
                 let key = public_key
                     .map(|it| hex::decode(it.trim()))
                     .transpose()
                     .context("`--public-key` must be hex")?;
-                verify(&client, key.as_deref()).await
+                verify(&client, key.as_deref(), Check::new(retention, since)).await
             }
         }
     }
 }
 
-async fn verify(client: &Client, key: Option<&[u8]>) -> anyhow::Result<()> {
-    let (api, mut check) = (client.api()?, Check::default());
+fn checkpoint(text: &str) -> Result<(i64, String), &'static str> {
+    text.split_once(':')
+        .and_then(|(record, hash)| Some((record.parse().ok()?, hash.into())))
+        .ok_or("expected RECORD:HASH")
+}
+
+async fn verify(client: &Client, key: Option<&[u8]>, mut check: Check) -> anyhow::Result<()> {
+    let api = client.api()?;
     for list in ["checkpoints", "records"] {
         let mut next = Some(String::new());
         while let Some(token) = next {

@@ -58,7 +58,7 @@ pub(crate) enum Vehicles {
     },
     /// List every state that a vehicle's record has had
     History(One),
-    /// Change what is given. The plate and class of a vehicle with an OBU change by `devices change-vehicle`
+    /// Change what is given, and remove what is given as "". The plate and class of a vehicle with an OBU change by `devices change-vehicle`
     Change {
         #[command(flatten)]
         one: One,
@@ -168,7 +168,7 @@ pub(crate) struct Filter {
     /// The start or the end of the VIN
     #[arg(long)]
     vin: Option<String>,
-    /// The start of a plate that it has, or had
+    /// The start or the end of a plate that it has, or had
     #[arg(long)]
     plate: Option<String>,
     /// The starts of words in the holder's name
@@ -238,7 +238,13 @@ impl Vehicles {
                 one.client.show_as(&json!(history), &output::table(&history, &columns))
             }
             Self::Change { one, particulars, note } => {
-                let (api, body) = (one.client.api()?, with(particulars, [("note", note)]));
+                let (api, mut body) = (one.client.api()?, with(particulars, [("note", note)]));
+                let emptied = body
+                    .as_object()
+                    .into_iter()
+                    .flatten()
+                    .filter(|(name, it)| *it == "" && *name != "note");
+                body["clear"] = emptied.map(|(name, _)| name.clone()).collect();
                 one.client.show(
                     &api.send(
                         api.request(Method::PATCH, &["vehicles", &one.id().await?]).json(&body),

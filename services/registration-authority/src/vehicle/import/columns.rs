@@ -5,12 +5,12 @@ use wayside_table::{Row, Table, TableError};
 use crate::vehicle::search::fold;
 
 /// Each field, and the headings that people give it. Case, spaces and punctuation do not count.
-const HEADINGS: [(&str, &str); 11] = [
+const HEADINGS: [(&str, &str); 12] = [
     (
         "vin",
-        "vin, vin no, vin number, vin code, vehicle identification number, chassis, chassis no, chassis number, \
-             车架号, 车辆识别代号, 车辆识别代码, vin码, 車架號, 車身號碼, 車台番号",
+        "vin, vin no, vin number, vin code, vehicle identification number, 车辆识别代号, 车辆识别代码, vin码",
     ),
+    ("chassis_number", "chassis, chassis no, chassis number, 车架号, 車架號, 車身號碼, 車台番号"),
     (
         "plate",
         "plate, plate no, plate number, number plate, license plate, licence plate, license plate number, \
@@ -22,7 +22,7 @@ const HEADINGS: [(&str, &str); 11] = [
     (
         "holder_name",
         "holder, holder name, owner, owner name, keeper, registered keeper, 车主, 车主姓名, 所有人, 車主, \
-                     所有者, 所有者名, 使用者",
+                     所有者, 所有者名",
     ),
     (
         "holder_id",
@@ -40,6 +40,9 @@ const HEADINGS: [(&str, &str); 11] = [
     ),
 ];
 
+const NO_VALUE: [&str; 12] =
+    ["-", "--", "–", "—", "?", "n/a", "null", "none", "unknown", "无", "無", "なし"];
+
 /// What a Chinese plate begins with.
 const PROVINCES: &str = "京津沪渝冀豫云辽黑湘皖鲁新苏浙赣鄂桂甘晋蒙陕吉闽贵粤青藏川宁琼";
 
@@ -47,6 +50,8 @@ pub(super) struct Columns {
     header: Row,
     /// For each column of the file.
     fields: Vec<Option<&'static str>>,
+    /// How many cells a row may have.
+    width: usize,
 }
 
 /// The rows below the header, and the name of the encoding.
@@ -60,7 +65,15 @@ pub(super) fn read(
         })
     };
     let mut table = Table::in_known_encoding(bytes, stated, read, confirms_encoding)?;
-    let columns = Columns::of(&table.rows[0]);
+    let mut columns = Columns::of(&table.rows[0]);
+    // Some programs end every row but the header with a delimiter.
+    if table.rows.len() > 2
+        && table.rows[1..]
+            .iter()
+            .all(|it| it.width == columns.width + 1 && it.cells.len() < it.width)
+    {
+        columns.width += 1;
+    }
     table.require_certain(1, |index| columns.fields.get(index).is_some_and(Option::is_some))?;
     for (index, field) in columns.fields.iter().enumerate() {
         if let Some(first) = field.and_then(|it| columns.index(it)).filter(|&first| first != index)
@@ -98,25 +111,44 @@ impl Columns {
                 .find(|(_, known)| known.split(',').any(|it| fold(it) == heading))
                 .map(|(field, _)| *field)
         };
-        Self { fields: header.cells.iter().take(256).map(field).collect(), header: header.clone() }
+        let mut fields = Vec::from_iter(header.cells.iter().take(256).map(field));
+        // Many files call the VIN a chassis number.
+        if !fields.contains(&Some("vin")) {
+            fields
+                .iter_mut()
+                .filter(|it| **it == Some("chassis_number"))
+                .for_each(|it| *it = Some("vin"));
+        }
+        Self { fields, header: header.clone(), width: header.width.max(header.cells.len()) }
     }
 
     fn index(&self, field: &str) -> Option<usize> {
         self.fields.iter().position(|it| *it == Some(field))
     }
 
-    /// Empty if the file has no such column.
+    /// Empty if the file has no such column, or the cell only says that there is no value.
     pub(super) fn cell<'a>(&self, row: &'a Row, field: &str) -> &'a str {
-        self.index(field).map_or("", |index| row.cell(index))
+        let cell = self.index(field).map_or("", |index| row.cell(index));
+        if NO_VALUE.iter().any(|it| it.eq_ignore_ascii_case(cell)) { "" } else { cell }
     }
 
     pub(super) fn heading(&self, field: &str) -> &str {
         self.cell(&self.header, field)
     }
 
-    /// A comma that was not quoted moves the rest of its row into the wrong columns.
+    /// A delimiter that was not quoted moves the rest of its row into the wrong columns.
     pub(super) fn fits(&self, row: &Row) -> bool {
-        row.cells.len() <= self.header.cells.len().max(self.header.commas + 1)
+        row.width <= self.width
+    }
+
+    /// The field of a cell in which a formula has failed, such as `#REF!`.
+    pub(super) fn failed_formula(&self, row: &Row) -> Option<&'static str> {
+        let has_failed =
+            |cell: &str| cell == "#N/A" || (cell.starts_with('#') && cell.ends_with(['!', '?']));
+        self.fields
+            .iter()
+            .zip(&row.cells)
+            .find_map(|(field, cell)| field.filter(|_| has_failed(cell)))
     }
 
     pub(super) fn is_header(&self, row: &Row) -> bool {

@@ -15,7 +15,7 @@ use crate::{
 };
 
 /// So that one commit stays well within a call's deadline.
-const MOST_ROWS: usize = 100_000;
+const MOST_ROWS: usize = 50_000;
 const MOST_REFUSALS_LISTED: usize = 1000;
 
 #[derive(Clone, Copy)]
@@ -58,8 +58,10 @@ impl File {
                 rows.len()
             )));
         }
-        let rows =
-            rows.into_iter().map(|row| (identify(columns.cell(&row, "vin"), options.own_ids), row));
+        let rows = rows.into_iter().map(|row| {
+            let vin = Some(columns.cell(&row, "vin")).filter(|it| !it.is_empty());
+            (identify(vin.unwrap_or(columns.cell(&row, "chassis_number")), options.own_ids), row)
+        });
         Ok(Self {
             rows: rows.map(|(identifier, row)| (row, identifier)).collect(),
             columns,
@@ -86,6 +88,20 @@ impl File {
             known_holders: holders.into_iter().map(|it| (it.0.to_string(), it)).collect(),
             ..Plan::default()
         };
+        // So that a row which is added to a file joins the holder that its number has got before.
+        for (row, identifier) in &self.rows {
+            let (reference, before) = (
+                self.columns.cell(row, "holder_id"),
+                identifier.as_ref().ok().and_then(|it| plan.known.get(it.as_str())),
+            );
+            let holder = before.and_then(|(it, _)| it.holder_id.zip(it.holder_name.clone()));
+            let holder = holder.filter(|(_, name)| {
+                name == self.columns.cell(row, "holder_name")
+                    && !reference.is_empty()
+                    && reference.parse::<Uuid>().is_err()
+            });
+            plan.known_holders.extend(holder.map(|it| (reference.to_owned(), it)));
+        }
         for (row, identifier) in std::mem::take(&mut self.rows) {
             let Err(error) = identifier.and_then(|it| self.take(&row, it, &mut plan)) else {
                 continue;
@@ -109,6 +125,9 @@ impl File {
             return Err(Error::Precondition(
                 "has more cells than the header: is a delimiter in a name not quoted?".into(),
             ));
+        }
+        if let Some(field) = self.columns.failed_formula(row) {
+            return Err(Error::invalid(field, "has a spreadsheet's error in place of a value"));
         }
         let (given, today) = (self.particulars(row)?, self.options.today);
         let name: Option<HolderName> =
@@ -149,14 +168,17 @@ impl File {
 
     fn particulars(&self, row: &Row) -> Result<wire::ChangeVehicleRequest> {
         let cell = |field| self.columns.cell(row, field).to_owned();
-        let as_a_name = |field| cell(field).replace([' ', '_'], "-");
+        let as_a_name = |field| in_our_words(&cell(field));
         let day = Some(cell("first_registered_on")).filter(|it| !it.is_empty());
         let day = day
             .map(|it| wayside_table::date(&it, self.options.date_order))
             .transpose()
             .field("first_registered_on")?;
-        let year = optional(&cell("model_year"), "")
-            .map_err(|_| Error::invalid("model_year", "must be a year such as 2020"))?;
+        let year = optional(
+            cell("model_year").trim_end_matches(".0").trim_end_matches(",0").trim_end_matches('年'),
+            "",
+        )
+        .map_err(|_| Error::invalid("model_year", "must be a year such as 2020"))?;
         Ok(wire::ChangeVehicleRequest {
             plate: cell("plate"),
             plate_colour: as_a_name("plate_colour"),
@@ -198,7 +220,10 @@ impl Plan {
 
 fn identify(text: &str, own_ids: bool) -> Result<Identifier> {
     // A spreadsheet makes 1.23457E+16 of a number, which is then no use as a chassis number.
-    let older = Identifier::chassis_number(text).ok().filter(|_| !text.contains('+'));
+    // Sixteen characters are more likely a VIN that has lost one.
+    let older = Identifier::chassis_number(text)
+        .ok()
+        .filter(|it| !text.contains('+') && it.as_str().len() != 16);
     match (Identifier::vin(text), older) {
         (Ok(vin), _) => Ok(vin),
         (_, Some(number)) if own_ids => Ok(number),
@@ -209,4 +234,26 @@ fn identify(text: &str, own_ids: bool) -> Result<Identifier> {
         (Err(problem), _) => Err(problem),
     }
     .field("vin")
+}
+
+/// A class or a plate's colour, which may be written as in No.35 table 5-5.
+fn in_our_words(text: &str) -> String {
+    const COLOURS: [(&str, &str); 7] = [
+        ("蓝", "blue"),
+        ("黄", "yellow"),
+        ("黑", "black"),
+        ("白", "white"),
+        ("渐变绿", "gradient-green"),
+        ("黄绿双拼", "yellow-green"),
+        ("蓝白渐变", "gradient-blue"),
+    ];
+    const KINDS: [(&str, &str); 3] =
+        [("客车", "passenger"), ("货车", "truck"), ("专项作业车", "special")];
+    let colour =
+        COLOURS.iter().find(|it| it.0 == text.trim_end_matches('色')).map(|it| it.1.to_owned());
+    let class = text.split_once(['型', '类']).and_then(|(number, kind)| {
+        let number = ["一", "二", "三", "四", "五", "六"].iter().position(|it| *it == number)? + 1;
+        Some(format!("{}-{number}", KINDS.iter().find(|it| it.0 == kind)?.1))
+    });
+    colour.or(class).unwrap_or_else(|| text.replace([' ', '_'], "-"))
 }

@@ -81,3 +81,31 @@ fn legacy_encoding_is_confirmed_or_asked_for() {
     let doubtful = File::read(b"vin,owner\nWVWZZZ1JZXW000001,\xCE\xEF\xC1\xF7", None, OPTIONS);
     assert!(doubtful.err().unwrap().to_string().starts_with("line 2, column 2: "));
 }
+
+#[test]
+fn row_that_is_added_later_joins_its_fleet() {
+    let (header, old, new) =
+        ("vin,customer no,owner", "WVWZZZ1JZXW000001,7,Fleet", "WVWZZZ1JZXW000002,7,Fleet");
+    let first = plan(format!("{header}\n{old}").as_bytes(), OPTIONS, Vec::new());
+    let second =
+        plan(format!("{header}\n{new}\n{old}").as_bytes(), OPTIONS, first.vehicles.clone());
+    assert!(
+        second.holders.is_empty() && second.vehicles[0].holder_id == first.vehicles[0].holder_id
+    );
+}
+
+#[test]
+fn placeholders_footers_and_shifted_rows_do_not_become_data() {
+    let file = "VIN;Chassis no;Owner;Customer no;号牌颜色;Class;Year;Address
+WVWZZZ1JZXW000001;;First;-;黄色;三型货车;2020.0;\"1 Main Street\nOld Town\"
+;AE86-5012345;N/A;-;;;;
+WVWZZZ1JZXW000003;;#N/A;;;;;
+WVWZZZ1JZXW000004;;Smith; John;;;;;
+WVWZZZ1JZXW00005;;;;;;;
+Total 5";
+    let plan = plan(file.as_bytes(), Options { own_ids: true, ..OPTIONS }, Vec::new());
+    let [first, second] = &plan.vehicles[..] else { panic!("{:?}", refusals(&plan)) };
+    assert_eq!((first.plate_colour, first.class, first.model_year), (1, Some(0x3F), Some(2020)));
+    assert_eq!((second.chassis_number.as_deref(), second.holder_id), (Some("AE865012345"), None));
+    assert_eq!(Vec::from_iter(plan.report.refusals.iter().map(|it| it.row)), [5, 6, 7, 8]);
+}

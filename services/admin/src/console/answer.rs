@@ -1,0 +1,66 @@
+//! `/show/NAME`: the answer of any operation that only reads, as a page or a file.
+
+use axum::response::{IntoResponse, Redirect};
+
+use super::{
+    Outcome, Page, Visit,
+    action::operation,
+    layout::Section,
+    show::{fill, label},
+};
+use crate::{
+    api::{self, Content},
+    problem::{Problem, Result},
+};
+
+pub(super) async fn show(visit: Visit) -> Result<Outcome> {
+    let operation = Some(operation(&visit).await?)
+        .filter(|it| !it.is_change())
+        .ok_or_else(|| Problem::not_found("there is no such page"))?;
+    if operation.name == "check_ledger" {
+        return Ok(Outcome::Other(Redirect::to("/ledger/check").into_response()));
+    }
+    let answer =
+        match api::perform(visit.admin.clone(), visit.person.clone(), visit.call(operation.name)?)
+            .await?
+            .content
+        {
+            Content::File(file) => return Ok(Outcome::Other(file.into_response())),
+            Content::Json(answer) => answer,
+        };
+    let (section, buttons): (_, &[_]) = match (operation.name, answer["state"].as_str()) {
+        ("get_settlement", _) => {
+            return Ok(Outcome::Other(
+                Redirect::to(&fill("/settlements/{day}", &answer).unwrap_or_default())
+                    .into_response(),
+            ));
+        }
+        ("get_certificate", Some("awaiting_signature")) => {
+            (Section::Keys, &["*Sign>sign_certificate?id={id}"])
+        }
+        ("get_certificate", _) => (
+            Section::Keys,
+            &["Renew>renew_certificate?id={id}", "!Revoke>revoke_certificate?id={id}"],
+        ),
+        ("get_tag_read", Some("authenticated")) if answer["tag_id"].is_string() => {
+            (Section::Alerts, &["Evidence file>get_evidence?read_id={id}"])
+        }
+        ("get_tag_read", Some("foreign")) => {
+            (Section::Alerts, &["Ask its authority>ask_to_decipher?read_id={id}"])
+        }
+        ("get_tag_read", Some("authenticated")) => (
+            Section::Alerts,
+            &[
+                "Ask for the holder>ask_for_holder?read_id={id}",
+                "Evidence file>get_evidence?read_id={id}",
+            ],
+        ),
+        _ => (Section::None, &[]),
+    };
+    let title = label(operation.name.trim_start_matches("get_"));
+    Ok(Page {
+        actions: visit.buttons(buttons, &answer),
+        ..Page::new(section, title, visit.whole(&answer))
+    }
+    .into())
+}
