@@ -7,49 +7,62 @@ use prost_types::{
 };
 use tonic_prost_build::Builder;
 
-const FILES: [&str; 9] = [
+const FILES: [&str; 11] = [
     "wayside/certification_authority/v1/certification_authority.proto",
     "wayside/key_management/v1/eri_keys.proto",
     "wayside/key_management/v1/key_management.proto",
+    "wayside/payment_provider/v1/payment_provider.proto",
     "wayside/registration_authority/v1/partner.proto",
     "wayside/registration_authority/v1/registration_authority.proto",
     "wayside/registration_authority/v1/tag_link.proto",
     "wayside/toll_clearing/v1/claims.proto",
     "wayside/toll_clearing/v1/roadside.proto",
     "wayside/toll_clearing/v1/toll_clearing.proto",
+    "wayside/traffic_information/v1/beacons.proto",
 ];
 
 /// The REST API passes on the messages of these files as JSON.
-const JSON_FILES: [&str; 12] = [
+const JSON_FILES: [&str; 17] = [
     "wayside/certification_authority/v1/eri_certificates.proto",
     "wayside/key_management/v1/admin_keys.proto",
+    "wayside/key_management/v1/its_keys.proto",
     "wayside/registration_authority/v1/cooperation.proto",
+    "wayside/registration_authority/v1/obe_ids.proto",
     "wayside/registration_authority/v1/tag_reads.proto",
     "wayside/registration_authority/v1/tags.proto",
     "wayside/registration_authority/v1/vehicles.proto",
     "wayside/toll_clearing/v1/holds.proto",
     "wayside/toll_clearing/v1/ledger.proto",
     "wayside/toll_clearing/v1/overview.proto",
+    "wayside/toll_clearing/v1/purchases.proto",
     "wayside/toll_clearing/v1/settlement.proto",
     "wayside/toll_clearing/v1/tariffs.proto",
     "wayside/toll_clearing/v1/trips.proto",
+    "wayside/toll_clearing/v1/venues.proto",
+    "wayside/traffic_information/v1/traffic_information.proto",
 ];
 
 /// Messages that carry a secret. `src/secrets.rs` gives them a silent `Debug`.
-const SECRETS: [&str; 13] = [
+const SECRETS: [&str; 19] = [
     ".wayside.certification_authority.v1.CreateEnrolmentTokenResponse",
     ".wayside.certification_authority.v1.EnrolRequest",
     ".wayside.key_management.v1.CheckPinRequest",
     ".wayside.key_management.v1.DecipherEriResponse",
+    ".wayside.key_management.v1.DigestCardNumberRequest",
     ".wayside.key_management.v1.ImportTransportKeyRequest",
     ".wayside.key_management.v1.LeasedKey",
     ".wayside.key_management.v1.OpenRecordResponse",
     ".wayside.key_management.v1.RedeemPinTicketResponse",
     ".wayside.key_management.v1.RevealPinResponse",
     ".wayside.key_management.v1.SealRecordRequest",
+    ".wayside.payment_provider.v1.AuthoriseRequest",
     ".wayside.registration_authority.v1.OrderTagJobRequest",
+    ".wayside.registration_authority.v1.ResolveObeIdRequest",
     ".wayside.registration_authority.v1.RevealTagPinResponse",
     ".wayside.registration_authority.v1.WriteTagResponse",
+    ".wayside.toll_clearing.v1.DenyCardRequest",
+    ".wayside.traffic_information.v1.BeaconVisit",
+    ".wayside.types.v1.ItsData",
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {

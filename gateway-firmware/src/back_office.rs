@@ -28,6 +28,8 @@ pub(crate) struct Channels {
     pub(crate) toll_clearing: Channel,
     /// Only desks and tag readers have one.
     registration_authority: Option<Channel>,
+    /// Only beacons have one.
+    pub(crate) traffic_information: Option<Channel>,
     certification_authority: Channel,
     renew_at: Timestamp,
     expires_at: Timestamp,
@@ -148,6 +150,10 @@ impl BackOffice {
             registration_authority: (settings.registration_authority.as_ref())
                 .filter(|_| settings.needs_registration_authority())
                 .map(|address| to(Service::RegistrationAuthority, address))
+                .transpose()?,
+            traffic_information: (settings.its.traffic_information.as_ref())
+                .filter(|_| settings.its.beacons().next().is_some())
+                .map(|address| to(Service::TrafficInformation, address))
                 .transpose()?,
             renew_at: certified.renew_at(),
             expires_at: certified.not_after,

@@ -36,7 +36,17 @@ pub(crate) enum Incoming {
 pub(crate) struct Connection {
     pub(crate) link: Link,
     incoming: mpsc::Receiver<Incoming>,
-    outgoing: mpsc::Sender<Packet>,
+    outgoing: Sender,
+}
+
+#[derive(Clone)]
+pub(crate) struct Sender(mpsc::Sender<Packet>);
+
+impl Sender {
+    /// While the link is down or clogged the packet is lost, as it could be on the air.
+    pub(crate) fn send(&self, packet: impl Into<Packet>) {
+        self.0.try_send(packet.into()).ok();
+    }
 }
 
 impl Connection {
@@ -53,16 +63,20 @@ impl Connection {
         let retry = Retry::new("the link");
         let line = Line { link: link.clone(), envelope, silence_limit, to_owner, to_radio, retry };
         tasks.spawn("a radio's link", line.keep_open().instrument(span));
-        Self { link, incoming, outgoing }
+        Self { link, incoming, outgoing: Sender(outgoing) }
     }
 
     pub(crate) async fn next(&mut self) -> anyhow::Result<Incoming> {
         self.incoming.recv().await.context("the link's task has ended")
     }
 
-    /// While the link is down or clogged the packet is lost, as it could be on the air.
     pub(crate) fn send(&self, packet: impl Into<Packet>) {
-        self.outgoing.try_send(packet.into()).ok();
+        self.outgoing.send(packet);
+    }
+
+    /// For a task that must end before the connection can.
+    pub(crate) fn sender(&self) -> Sender {
+        self.outgoing.clone()
     }
 }
 

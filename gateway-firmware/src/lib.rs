@@ -9,6 +9,7 @@ pub mod desk;
 mod driver;
 mod health;
 pub mod identity;
+mod its;
 mod lane;
 mod radio_setting;
 mod settings;
@@ -26,6 +27,7 @@ use self::{
 };
 pub use self::{
     clock::Clock,
+    its::{ItsEquipment, ItsRadio, ItsRole},
     radio_setting::{Link, RadioSetting, Role, TagReader},
     settings::{Settings, TagEquipment, Tuning},
     state::lease::Lease,
@@ -65,6 +67,7 @@ pub async fn start(settings: Settings, clock: Clock, tasks: &mut Tasks) -> anyho
     let (state, deny_list) = state::sync::start(&settings, &back_office, &health, tasks).await?;
     uplink::start(&settings, &spool, &back_office, &time, &health, tasks);
     desk::start(&settings, &back_office, &health, tasks);
+    its::start(&settings, &back_office, &health, tasks);
     let intents = spool.intents().await?;
     let surroundings = Surroundings { time, state, deny_list, writer, health };
     health::report::start(&settings, spool, back_office, &surroundings, tasks);

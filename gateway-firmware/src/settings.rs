@@ -6,7 +6,7 @@ use wayside_eri::{EntityId, link::dsrc::Profile};
 use wayside_etc::roadside::ReadPlan;
 use wayside_runtime::{client::Address, settings::duration};
 
-use crate::{Link, RadioSetting, TagReader, identity::Token};
+use crate::{ItsEquipment, Link, RadioSetting, TagReader, identity::Token};
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct Settings {
@@ -24,6 +24,8 @@ pub struct Settings {
     pub desk: Option<Link>,
     #[command(flatten)]
     pub tags: TagEquipment,
+    #[command(flatten)]
+    pub its: ItsEquipment,
     /// The root certificate of the scheme, in PEM
     #[arg(long, env = "WAYSIDE_TRUST_FILE", value_name = "FILE")]
     pub trust_file: PathBuf,
@@ -148,22 +150,29 @@ impl Settings {
     /// The site, role and link of everything that the gateway drives.
     pub(crate) fn equipment(&self) -> impl Iterator<Item = (&str, String, &Link)> {
         let lanes = self.radios.iter().map(|it| (&*it.site, it.role.to_string(), &it.link));
-        lanes.chain(self.desk.iter().map(|link| ("", "desk".into(), link))).chain(self.tags.list())
+        lanes
+            .chain(self.desk.iter().map(|link| ("", "desk".into(), link)))
+            .chain(self.tags.list())
+            .chain(self.its.list())
     }
 
     pub(crate) fn needs_registration_authority(&self) -> bool {
-        self.equipment().count() > self.radios.len()
+        self.equipment().count() > self.radios.len() + self.its.its_radios.len()
     }
 
     /// What no single setting shows.
     pub(crate) fn check(&self) -> anyhow::Result<()> {
         ensure!(
             self.equipment().next().is_some(),
-            "set `radios`, `desk`, `tag_readers`, `tag_desk` or `proximity_reader`"
+            "set `radios`, `desk`, `tag_readers`, `tag_desk`, `proximity_reader`, `its_radios` or `its_desk`"
         );
         ensure!(
             !self.needs_registration_authority() || self.registration_authority.is_some(),
             "a desk or tag reader needs the address of the `registration_authority`"
+        );
+        ensure!(
+            self.its.beacons().next().is_none() || self.its.traffic_information.is_some(),
+            "a beacon needs the address of `traffic_information`"
         );
         let mut seen = HashSet::new();
         for (.., link) in self.equipment() {

@@ -22,6 +22,7 @@ CREATE TABLE ledger_entries (
     posted_at      timestamptz NOT NULL DEFAULT now(),
     trip_id        bigint,
     claim_id       bigint,
+    sale_id        bigint,
     revision       integer,
     -- The day of effective_at, unless that was closed and it is late.
     settlement_day date NOT NULL,
@@ -35,6 +36,7 @@ CREATE INDEX entries_by_payer ON ledger_entries (payer, id);
 CREATE INDEX entries_by_trip ON ledger_entries (trip_id);
 CREATE INDEX entries_by_day ON ledger_entries (settlement_day, id);
 CREATE INDEX entries_by_claim ON ledger_entries (claim_id) WHERE claim_id IS NOT NULL;
+CREATE INDEX entries_by_sale ON ledger_entries (sale_id) WHERE sale_id IS NOT NULL;
 CREATE INDEX entries_of_backlogs ON ledger_entries (payer, posted_at) WHERE is_backlog;
 
 CREATE TABLE ledger_lines (

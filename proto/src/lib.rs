@@ -14,6 +14,9 @@ pub const DESCRIPTORS: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/descrip
 /// The most passages, events or reads in one upload.
 pub const MAX_UPLOAD_PASSAGES: usize = 1000;
 
+/// The most vehicles in one report of a beacon.
+pub const MAX_REPORTED_VISITS: usize = 500;
+
 /// The longest detail of a lane event.
 pub const MAX_EVENT_DETAIL_BYTES: usize = 300;
 
@@ -35,6 +38,12 @@ pub mod key_management {
     }
 }
 
+pub mod payment_provider {
+    pub mod v1 {
+        tonic::include_proto!("wayside.payment_provider.v1");
+    }
+}
+
 pub mod registration_authority {
     pub mod v1 {
         tonic::include_proto!("wayside.registration_authority.v1");
@@ -44,6 +53,12 @@ pub mod registration_authority {
 pub mod toll_clearing {
     pub mod v1 {
         tonic::include_proto!("wayside.toll_clearing.v1");
+    }
+}
+
+pub mod traffic_information {
+    pub mod v1 {
+        tonic::include_proto!("wayside.traffic_information.v1");
     }
 }
 

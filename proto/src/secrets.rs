@@ -1,10 +1,11 @@
-//! Keeps keys, tokens and PINs out of logs.
+//! Keeps keys, tokens, PINs, card numbers and movements out of logs.
 
 use std::fmt;
 
 use crate::{
     certification_authority::v1 as ca, key_management::v1 as keys,
-    registration_authority::v1 as register,
+    payment_provider::v1 as provider, registration_authority::v1 as register,
+    toll_clearing::v1 as clearing, traffic_information::v1 as traffic, types::v1 as types,
 };
 
 macro_rules! silent_debug {
@@ -30,7 +31,13 @@ silent_debug!(
     keys::RevealPinResponse,
     register::OrderTagJobRequest,
     register::RevealTagPinResponse,
-    register::WriteTagResponse
+    register::WriteTagResponse,
+    register::ResolveObeIdRequest,
+    keys::DigestCardNumberRequest,
+    provider::AuthoriseRequest,
+    clearing::DenyCardRequest,
+    traffic::BeaconVisit,
+    types::ItsData
 );
 
 impl fmt::Debug for register::write_tag_response::Step {

@@ -1,6 +1,7 @@
 //! Stand-ins for hardware: an OBE-SAM, the OBU around it, an ERI tag, a roadside radio,
-//! and an RSU with its PSAM. They speak the real bytes and hold only their own keys.
+//! an RSU with its PSAM, and an ITS on-board unit with its cards and radio. They speak the real bytes and hold only their own keys.
 
+pub mod its;
 mod link;
 mod radio;
 mod rsu;

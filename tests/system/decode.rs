@@ -137,3 +137,22 @@ fn part_of_a_file_is_described_only_from_the_files_start() {
     assert_eq!(part("0501052A0080000010")["user_type"], "00");
     assert_eq!(part("0501052A0080001B10"), json!({ "offset": 27, "hex": "00".repeat(16) }));
 }
+
+#[test]
+fn rc004_command_is_read_by_its_port_or_refused_with_the_cause() {
+    let [question, denial] = [("0C09", "10 0101 00 01 1E"), ("0x0c18", "10FF0A00")]
+        .map(|(port, hex)| decode("rc004", &[port, hex]).unwrap()[0].clone());
+    assert_eq!(
+        [&question["application"], &question["name"], &question["fields"]["seconds"]],
+        [&json!("instruction"), &json!("confirmationRequest"), &json!(30)]
+    );
+    assert_eq!(denial["meaning"], "the password is wrong");
+    for (arguments, cause) in [
+        (&["0C09"][..], "give a command after the port"),
+        (&["port", "10"], "must be a port in hex"),
+        (&["0C55", "10"], "port 0C55 is no application's"),
+        (&["0C09", "1001"], "frame 1: it ends too soon"),
+    ] {
+        assert!(decode("rc004", arguments).unwrap_err().contains(cause), "{cause}");
+    }
+}

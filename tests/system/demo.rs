@@ -51,7 +51,9 @@ fn demo_tells_what_was_charged_and_what_was_not() {
         "TEST0000000000001  authenticated",
         "replay  it answers another challenge",
         "Every signature holds",
-        "The ledger balances: holders owe 78.10 CNY",
+        "1 × 30m: 3.00",
+        "この先 渋滞 Queue ahead",
+        "The ledger balances: holders owe 81.10 CNY",
     ] {
         assert!(account.contains(line), "{line:?} is not in:\n{account}");
     }

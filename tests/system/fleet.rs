@@ -129,6 +129,7 @@ async fn clock_that_is_wrong_by_two_minutes_or_eight_hours_is_shown_and_marks_it
         radios: vec![format!("S1={}", radio.link()).parse().unwrap()],
         desk: None,
         tags: Default::default(),
+        its: Default::default(),
         trust_file: system.path("identities/trust.pem"),
         enrolment_token: Some(system.admit("north", &["S1"]).await.parse().unwrap()),
         enrolment: system.enrolment().into(),

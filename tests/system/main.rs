@@ -15,6 +15,7 @@ mod gantry;
 mod harness;
 mod identity;
 mod issuing;
+mod its;
 mod jobs;
 mod lanes;
 mod manual;

@@ -109,6 +109,21 @@ impl Command {
         }
     }
 
+    /// What its status means, if it is a denial or an abort.
+    pub fn refusal(&self) -> Option<&'static str> {
+        Some(match self {
+            Self::ObeId(Message::Denial(it)) | Self::Security(Message::Denial(it)) => {
+                id::status::meaning(it.status)
+            }
+            Self::BasicIndication(Message::Denial(it)) => basic::status::meaning(it.status),
+            Self::Instruction(Message::Denial(it)) => instruction::status::meaning(it.status),
+            Self::Push(push::Command::PushAbort(it)) => push::status::meaning(it.status),
+            Self::Card(Message::Denial(it)) => card::status::meaning(it.status),
+            Self::Memory(Message::Denial(it)) => memory::status::meaning(it.status),
+            _ => return None,
+        })
+    }
+
     pub fn encode(&self) -> Vec<u8> {
         match self {
             Self::ObeId(it) => it.encode(),

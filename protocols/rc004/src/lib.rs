@@ -2,6 +2,7 @@
 //!
 //! Each application has a module with its commands. [`onboard::Unit`] is the vehicle's end, and
 //! [`roadside::Vehicle`] has the roadside's procedures. Neither has a socket or reads a clock.
+//! [`its`] has what the services of an ITS on-board unit carry in these applications.
 
 pub mod basic;
 pub mod card;
@@ -9,6 +10,8 @@ mod command;
 mod fee;
 pub mod id;
 pub mod instruction;
+pub mod its;
+pub mod lpp;
 pub mod memory;
 pub mod onboard;
 mod port;

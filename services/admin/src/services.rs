@@ -9,19 +9,25 @@ use wayside_proto::{
     key_management::v1::{
         OpenRecordRequest, SealRecordRequest, admin_key_service_client::AdminKeyServiceClient,
     },
+    traffic_information::v1::traffic_information_service_client::TrafficInformationServiceClient,
 };
 use wayside_runtime::{
     Person, Service,
     client::{self, Channel},
 };
 
-use crate::{Settings, api::Context, problem::Result};
+use crate::{
+    Settings,
+    api::Context,
+    problem::{Problem, Result},
+};
 
 pub(crate) struct Channels {
     key_management: Channel,
     certification_authority: Channel,
     registration_authority: Channel,
     toll_clearing: Channel,
+    traffic_information: Option<Channel>,
 }
 
 impl Channels {
@@ -39,6 +45,11 @@ impl Channels {
                 &settings.registration_authority,
             )?,
             toll_clearing: to(Service::TollClearing, &settings.toll_clearing)?,
+            traffic_information: settings
+                .traffic_information
+                .as_ref()
+                .map(|it| to(Service::TrafficInformation, it))
+                .transpose()?,
         })
     }
 
@@ -77,6 +88,18 @@ impl Interceptor for Naming {
     }
 }
 
+impl Context {
+    pub(crate) fn traffic(
+        &self,
+    ) -> Result<TrafficInformationServiceClient<InterceptedService<Channel, Naming>>> {
+        let channel = self.admin.channels.traffic_information.clone();
+        let channel = channel.ok_or_else(|| {
+            Problem::conflict("this scheme runs no traffic information: admin lacks its address")
+        })?;
+        Ok(TrafficInformationServiceClient::with_interceptor(channel, Naming(self.person.clone())))
+    }
+}
+
 macro_rules! clients {
     ($($name:ident: $service:ident::$module:ident::$client:ident;)*) => {
         impl Context {$(
@@ -91,6 +114,7 @@ macro_rules! clients {
 clients! {
     keys: key_management::key_management_service_client::KeyManagementServiceClient;
     admin_keys: key_management::admin_key_service_client::AdminKeyServiceClient;
+    its_keys: key_management::its_key_service_client::ItsKeyServiceClient;
     certificates: certification_authority::certification_authority_service_client::CertificationAuthorityServiceClient;
     issuer: certification_authority::eri_certificate_service_client::EriCertificateServiceClient;
     register: registration_authority::registration_authority_service_client::RegistrationAuthorityServiceClient;
@@ -98,6 +122,9 @@ clients! {
     tags: registration_authority::tag_service_client::TagServiceClient;
     reads: registration_authority::tag_read_service_client::TagReadServiceClient;
     cooperation: registration_authority::cooperation_service_client::CooperationServiceClient;
+    obe_ids: registration_authority::obe_id_service_client::ObeIdServiceClient;
+    venues: toll_clearing::venue_service_client::VenueServiceClient;
+    purchases: toll_clearing::purchase_service_client::PurchaseServiceClient;
     clearing: toll_clearing::toll_clearing_service_client::TollClearingServiceClient;
     overview: toll_clearing::overview_service_client::OverviewServiceClient;
     tariffs: toll_clearing::tariff_service_client::TariffServiceClient;

@@ -26,6 +26,9 @@ pub struct Settings {
     /// Where toll clearing listens
     #[arg(long, env = "WAYSIDE_TOLL_CLEARING", value_name = "HOST:PORT")]
     pub toll_clearing: Address,
+    /// Where traffic information listens, if the scheme runs it
+    #[arg(long, env = "WAYSIDE_TRAFFIC_INFORMATION", value_name = "HOST:PORT")]
+    pub traffic_information: Option<Address>,
     #[command(flatten)]
     pub policy: Policy,
 }

@@ -24,7 +24,12 @@ pub(crate) const CALLERS: CallerList = &[
     ("RenewCertificate", &[Role::Gateway, Role::Relay]),
     (
         "ListRevokedCertificates",
-        &[Role::KEY_MANAGEMENT, Role::REGISTRATION_AUTHORITY, Role::TOLL_CLEARING],
+        &[
+            Role::KEY_MANAGEMENT,
+            Role::REGISTRATION_AUTHORITY,
+            Role::TOLL_CLEARING,
+            Role::TRAFFIC_INFORMATION,
+        ],
     ),
 ];
 

@@ -15,11 +15,7 @@ use wayside_runtime::{
     unary_rpcs,
 };
 
-use crate::{
-    KeyStore, SigningPurpose,
-    key::KeyId,
-    root_key::{RootKey, random},
-};
+use crate::{KeyStore, SigningPurpose, key::KeyId, root_key::RootKey};
 
 pub(crate) const CALLERS: CallerList = &[
     ("SignAuditCheckpoint", &[Role::ADMIN]),
@@ -101,7 +97,11 @@ async fn open(keys: &KeyStore, request: OpenRecordRequest) -> Result<OpenRecordR
 
 /// A key of its own, so that no label of admin's can open a key.
 async fn cipher(keys: &KeyStore) -> Result<RootKey> {
-    let id = KeyId::admin_records();
-    keys.insert(&id, &*random::<32>()?, &[]).await?;
-    Ok(RootKey::new(keys.value(&id).await?.as_slice().try_into().map_err(Error::internal)?)?)
+    Ok(RootKey::new(
+        keys.secret(&KeyId::admin_records())
+            .await?
+            .as_slice()
+            .try_into()
+            .map_err(Error::internal)?,
+    )?)
 }

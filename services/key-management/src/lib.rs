@@ -5,6 +5,7 @@ mod admin;
 mod eri;
 mod grpc;
 mod issuing;
+mod its;
 mod key;
 mod lease;
 mod root_key;
@@ -16,6 +17,7 @@ use std::{path::PathBuf, time::Duration};
 use tokio::net::TcpListener;
 use wayside_proto::key_management::v1::{
     admin_key_service_server::AdminKeyServiceServer, eri_key_service_server::EriKeyServiceServer,
+    its_key_service_server::ItsKeyServiceServer,
     key_management_service_server::KeyManagementServiceServer,
 };
 use wayside_runtime::{
@@ -73,10 +75,12 @@ pub async fn start(
     let eri_rpcs = EriKeyServiceServer::new(eri::grpc::EriKeys(keys.clone()));
     let admin_rpcs = AdminKeyServiceServer::new(keys.clone())
         .max_decoding_message_size(2 * wayside_proto::MAX_IMPORT_BYTES);
+    let its_rpcs = ItsKeyServiceServer::new(keys.clone());
     let rpcs = grpc::KeyManagement { keys, policy: settings.policy };
     Server::default()
         .with(KeyManagementServiceServer::new(rpcs), grpc::CALLERS)?
         .with(eri_rpcs, eri::grpc::CALLERS)?
         .with(admin_rpcs, admin::CALLERS)?
+        .with(its_rpcs, its::CALLERS)?
         .start(listener, &credentials, revocations, database, tasks)
 }

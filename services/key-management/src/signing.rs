@@ -16,12 +16,14 @@ pub struct SigningKey(EcdsaKeyPair);
 
 impl KeyStore {
     pub async fn signing_key(&self, purpose: SigningPurpose) -> Result<SigningKey> {
-        // X.509 wants its signatures in DER, and JWS as two fixed-length numbers.
+        // X.509 wants its signatures in DER, and the others as two fixed-length numbers.
         let algorithm = match purpose {
             SigningPurpose::IdentityRoot | SigningPurpose::Settlement | SigningPurpose::Audit => {
                 &ECDSA_P256_SHA256_ASN1_SIGNING
             }
-            SigningPurpose::StaffToken => &ECDSA_P256_SHA256_FIXED_SIGNING,
+            SigningPurpose::StaffToken | SigningPurpose::ItsRoot => {
+                &ECDSA_P256_SHA256_FIXED_SIGNING
+            }
         };
         let pkcs8 = self.value(&KeyId::signing(purpose)).await?;
         EcdsaKeyPair::from_pkcs8(algorithm, &pkcs8).map(SigningKey).map_err(Error::internal)
@@ -41,6 +43,11 @@ impl SigningKey {
     pub fn sign(&self, message: &[u8]) -> Result<Vec<u8>> {
         let signature = self.0.sign(&SystemRandom::new(), message).map_err(Error::internal)?;
         Ok(signature.as_ref().to_vec())
+    }
+
+    /// The public key as an uncompressed point.
+    pub(crate) fn point(&self) -> &[u8] {
+        self.0.public_key().as_ref()
     }
 
     /// The public key as a DER `SubjectPublicKeyInfo`.

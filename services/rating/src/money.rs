@@ -24,6 +24,11 @@ impl FromStr for Currency {
 }
 
 impl Currency {
+    /// Its ISO 4217 number, or zero.
+    pub fn number(&self) -> u16 {
+        iso_currency::Currency::from_code(&self.code).map_or(0, |it| it.numeric())
+    }
+
     pub fn money(&self, amount_minor: i64) -> Money {
         Money { currency: self.code.clone(), amount_minor, decimals: self.decimals.into() }
     }

@@ -26,7 +26,7 @@ use crate::{desk, feed, holder, job, obu, vehicle};
 
 const CALLERS: CallerList = &[
     ("RegisterVehicle", &[Role::Staff(EditRegister)]),
-    ("GetVehicle", &[Role::Staff(ViewRegister)]),
+    ("GetVehicle", &[Role::TOLL_CLEARING, Role::Staff(ViewRegister)]),
     ("ChangeHolder", &[Role::Staff(EditRegister)]),
     ("GetHolder", &[Role::TOLL_CLEARING, Role::Staff(ViewRegister)]),
     ("ListVehicles", &[Role::Staff(ViewRegister)]),

@@ -1,4 +1,4 @@
-//! The registration authority: holders, vehicles, their OBUs and ERI tags, the
+//! The registration authority: holders, vehicles, their OBUs, OBE IDs and ERI tags, the
 //! feed that tells clearing whose each OBU is, and the identifying of roadside reads.
 
 mod desk;
@@ -7,6 +7,7 @@ mod feed;
 mod grpc;
 mod holder;
 mod job;
+mod obe_id;
 mod obu;
 mod vehicle;
 
@@ -19,7 +20,9 @@ use wayside_proto::{
         eri_key_service_client::EriKeyServiceClient,
         key_management_service_client::KeyManagementServiceClient,
     },
+    registration_authority::v1::obe_id_service_server::ObeIdServiceServer,
 };
+use wayside_rc004::id::Acquirer;
 use wayside_runtime::{
     Service, Tasks,
     client::{self, Address},
@@ -95,13 +98,19 @@ pub async fn start(
         questions_waiting,
         partners,
     };
+    let ids = obe_id::Ids {
+        database: database.clone(),
+        keys: keys.clone(),
+        keyring: Default::default(),
+        own: Acquirer(settings.issuer_id.0),
+    };
     let rpcs = grpc::RegistrationAuthority {
         database: database.clone(),
         keys: KeyManagementServiceClient::new(keys),
         issuer: settings.issuer_id,
         time_zone: settings.policy.contract_time_zone,
     };
-    let server = grpc::server(rpcs)?;
+    let server = grpc::server(rpcs)?.with(ObeIdServiceServer::new(ids), obe_id::CALLERS)?;
     eri.start(server, partner_listener, &credentials, tasks)?.start(
         listener,
         &credentials,

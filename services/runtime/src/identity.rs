@@ -15,15 +15,17 @@ pub enum Service {
     KeyManagement,
     RegistrationAuthority,
     TollClearing,
+    TrafficInformation,
 }
 
 impl Service {
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::Admin,
         Self::CertificationAuthority,
         Self::KeyManagement,
         Self::RegistrationAuthority,
         Self::TollClearing,
+        Self::TrafficInformation,
     ];
 
     pub fn name(self) -> &'static str {
@@ -33,6 +35,7 @@ impl Service {
             Self::KeyManagement => "key-management",
             Self::RegistrationAuthority => "registration-authority",
             Self::TollClearing => "toll-clearing",
+            Self::TrafficInformation => "traffic-information",
         }
     }
 

@@ -8,6 +8,7 @@ pub mod database;
 pub mod error;
 pub mod files;
 pub mod identity;
+pub mod its;
 mod line;
 pub mod page;
 pub mod sealed;

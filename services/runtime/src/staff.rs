@@ -71,10 +71,12 @@ pub enum Permission {
     ViewKeys,
     ViewAudit,
     EditRegister,
-    /// Taking a holder's payment or dispute.
+    /// Taking a holder's payment or dispute, and selling at a venue.
     ServeHolders,
     Clear,
     Enforce,
+    /// Bulletins to drivers, and their beacons.
+    Inform,
     ManageKeys,
     /// Staff's accounts, agreements, and a holder's rights to their data.
     Supervise,
@@ -98,7 +100,7 @@ impl Permission {
             Self::Clear => &[ClearingOfficer],
             Self::Enforce => &[EnforcementOfficer],
             Self::ManageKeys => &[KeyOfficer],
-            Self::Supervise => &[Supervisor],
+            Self::Inform | Self::Supervise => &[Supervisor],
         }
     }
 

@@ -32,7 +32,7 @@ impl TlsSettings {
     }
 }
 
-/// The root certificate: the only one that any Wayside connection trusts.
+/// The root certificate: the only one that a connection trusts.
 #[derive(Clone, Debug)]
 pub struct Trust(transport::Certificate);
 
@@ -73,6 +73,11 @@ impl Credentials {
     /// Mutual TLS to `service`.
     pub fn client(&self, service: Service) -> ClientTlsConfig {
         self.trust.client(service).identity(self.identity())
+    }
+
+    /// Mutual TLS to a server outside the scheme, whose certificate names the host that is dialled.
+    pub fn client_of(&self, other: &Trust) -> ClientTlsConfig {
+        ClientTlsConfig::new().ca_certificate(other.0.clone()).identity(self.identity())
     }
 
     /// TLS that lets in any client.

@@ -26,7 +26,7 @@ use wayside_runtime::{
 
 use crate::{
     Clearing, account, claim, deny_list, event, fleet, hold, ledger, network, overview, passage,
-    retention, settlement, tariff, trip,
+    retention, settlement, tariff, trip, venue,
 };
 
 /// Room for a tariff's rules beside its file.
@@ -98,7 +98,7 @@ const ROADSIDE_CALLERS: CallerList = &[
 
 pub(crate) fn server(clearing: &Arc<Clearing>) -> anyhow::Result<Server> {
     let staff = TollClearingServiceServer::from_arc(clearing.clone());
-    Server::default()
+    let server = Server::default()
         .with(staff.max_decoding_message_size(MAX_IMPORT_BYTES + BESIDE_THE_FILE), STAFF_CALLERS)?
         .with(RoadsideServiceServer::from_arc(clearing.clone()), ROADSIDE_CALLERS)?
         .with(TariffServiceServer::from_arc(clearing.clone()), TARIFF_CALLERS)?
@@ -106,7 +106,8 @@ pub(crate) fn server(clearing: &Arc<Clearing>) -> anyhow::Result<Server> {
         .with(TripServiceServer::from_arc(clearing.clone()), TRIP_CALLERS)?
         .with(HoldServiceServer::from_arc(clearing.clone()), HOLD_CALLERS)?
         .with(LedgerServiceServer::from_arc(clearing.clone()), LEDGER_CALLERS)?
-        .with(SettlementServiceServer::from_arc(clearing.clone()), SETTLEMENT_CALLERS)
+        .with(SettlementServiceServer::from_arc(clearing.clone()), SETTLEMENT_CALLERS)?;
+    venue::grpc::add_to(server, clearing)
 }
 
 pub(crate) fn claims(clearing: &Arc<Clearing>) -> ClaimServiceServer<Clearing> {

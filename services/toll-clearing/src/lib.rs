@@ -14,13 +14,16 @@ mod judge;
 mod ledger;
 mod network;
 mod overview;
+mod parking;
 mod passage;
 mod policy;
+mod purchase;
 mod retention;
 mod settlement;
 mod shard;
 mod tariff;
 mod trip;
+mod venue;
 
 use std::sync::Arc;
 
@@ -34,7 +37,9 @@ use wayside_runtime::{
     Service, Tasks,
     client::{self, Address, Channel},
     database::{DatabaseSettings, Schema},
+    its::Keyring,
     server::{self, Revocations},
+    tasks::CancellationToken,
     tls::TlsSettings,
 };
 
@@ -70,6 +75,12 @@ struct Clearing {
     database: PgPool,
     keys: KeyManagementServiceClient<Channel>,
     register: RegistrationAuthorityServiceClient<Channel>,
+    /// For the services of theirs that have no client here.
+    key_management: Channel,
+    registration_authority: Channel,
+    keyring: Keyring,
+    provider: Option<purchase::Provider>,
+    stopping: CancellationToken,
     policy: Policy,
     tariffs: tariff::Shelf,
     wakes: Wakes,
@@ -96,16 +107,18 @@ pub async fn start(
     let credentials = settings.tls.load(Service::TollClearing)?;
     let database = SCHEMA.open(&settings.database).await?;
     let connect = |service, address| client::connect(service, address, &credentials);
+    let key_management = connect(Service::KeyManagement, &settings.key_management)?;
+    let registration_authority =
+        connect(Service::RegistrationAuthority, &settings.registration_authority)?;
     let clearing = Arc::new(Clearing {
         database: database.clone(),
-        keys: KeyManagementServiceClient::new(connect(
-            Service::KeyManagement,
-            &settings.key_management,
-        )?),
-        register: RegistrationAuthorityServiceClient::new(connect(
-            Service::RegistrationAuthority,
-            &settings.registration_authority,
-        )?),
+        keys: KeyManagementServiceClient::new(key_management.clone()),
+        register: RegistrationAuthorityServiceClient::new(registration_authority.clone()),
+        key_management,
+        registration_authority,
+        keyring: Keyring::default(),
+        provider: purchase::Provider::connect(&settings.policy, &credentials)?,
+        stopping: tasks.stopping(),
         policy: settings.policy,
         tariffs: tariff::Shelf::default(),
         wakes: Wakes::default(),
@@ -121,6 +134,7 @@ pub async fn start(
     clearing.repeat(tasks, "retrying held passages", None, judge::retry_holds);
     clearing.repeat(tasks, "checking accounts", Some(standing), account::check_standing);
     clearing.repeat(tasks, "forgetting old trips", Some(retention), retention::forget_batch);
+    clearing.repeat(tasks, "ending stalled purchases", None, purchase::sweep);
     let partners = claim::Partners::default();
     clearing.repeat(tasks, "claiming from issuers", Some(claimant), move |it| {
         claim::send(it, partners.clone())

@@ -1,7 +1,7 @@
-use std::time::Duration;
+use std::{path::PathBuf, time::Duration};
 
 use wayside_rating::Currency;
-use wayside_runtime::{Person, Result, settings::duration};
+use wayside_runtime::{Person, Result, client::Address, settings::duration};
 
 #[derive(Clone, Debug, clap::Args)]
 #[group(id = "clearing_policy")]
@@ -47,6 +47,12 @@ pub struct Policy {
     #[arg(long, env = "WAYSIDE_CLEARING_WORKERS", value_name = "COUNT", default_value_t = 2,
           value_parser = clap::value_parser!(u8).range(1..=16))]
     pub clearing_workers: u8,
+    /// Where the payment provider listens; no credit card is taken without one
+    #[arg(long, env = "WAYSIDE_PAYMENT_PROVIDER", value_name = "HOST:PORT")]
+    pub payment_provider: Option<Address>,
+    /// The root of the provider's certificate, in PEM
+    #[arg(long, env = "WAYSIDE_PAYMENT_PROVIDER_TRUST_FILE", value_name = "FILE")]
+    pub payment_provider_trust_file: Option<PathBuf>,
 }
 
 impl Policy {

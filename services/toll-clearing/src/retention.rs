@@ -83,7 +83,11 @@ pub(crate) async fn forget_batch(clearing: Arc<Clearing>) -> Result<Next> {
         .bind(retained_from.to_sqlx())
         .bind(billable_from.to_sqlx());
     let rest: i64 = rest.fetch_one(&clearing.database).await?;
-    Ok(if vehicles.is_empty() && rest == 0 { Next::After(INTERVAL) } else { Next::Now })
+    let visits: i64 = sqlx::query_scalar("SELECT forget_visits($1)")
+        .bind(retained_from.to_sqlx())
+        .fetch_one(&clearing.database)
+        .await?;
+    Ok(if vehicles.is_empty() && rest + visits == 0 { Next::After(INTERVAL) } else { Next::Now })
 }
 
 pub(crate) async fn forget_holder(
@@ -99,6 +103,8 @@ pub(crate) async fn forget_holder(
                  THEN 'a trip is held, disputed or waiting to be charged'
              WHEN EXISTS (SELECT FROM unrated u JOIN accepted a USING (vehicle_id) WHERE account_id = $1 AND at >= since)
                  THEN 'a trip is still under way'
+             WHEN EXISTS (SELECT FROM stays WHERE holder = $1 AND state IN ('parked', 'unfinished')) THEN 'a stay in a car park is not charged yet'
+             WHEN EXISTS (SELECT FROM purchases WHERE holder = $1 AND state = 'asking') THEN 'a purchase is under way'
              WHEN EXISTS (
                  SELECT FROM tenures JOIN passages p USING (issuer_id, contract_serial) WHERE account_id = $1 AND passed_at <@ during AND (
                      EXISTS (SELECT FROM holds WHERE passage_id = p.id AND NOT is_written_off)

@@ -5,6 +5,7 @@ pub mod api;
 mod decode;
 mod demo;
 mod evidence;
+pub mod factory;
 mod ports;
 pub mod postgres;
 mod quote;
@@ -46,6 +47,8 @@ enum Command {
     Decode(decode::Options),
     /// Serve simulated radios to a real gateway, and drive test vehicles past them
     Simulate(simulate::Options),
+    /// Serve simulated ITS radios to a real gateway, and drive one test vehicle past them
+    SimulateIts(simulate::its::Options),
     /// Keep a top-level ERI key offline, in a file
     #[command(subcommand)]
     TopLevel(top_level::Command),
@@ -70,6 +73,7 @@ pub fn main() -> ExitCode {
             Command::Quote(options) => options.run(),
             Command::Decode(options) => options.run(),
             Command::Simulate(options) => options.run().await,
+            Command::SimulateIts(options) => options.run().await,
             Command::TopLevel(command) => command.run(),
             Command::Evidence(command) => command.run(),
             Command::Openapi => print(format_args!("{:#}", wayside_admin::openapi())),

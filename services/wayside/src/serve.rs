@@ -37,6 +37,8 @@ pub(crate) enum Which {
         #[arg(long, env = "WAYSIDE_CLAIMS_LISTEN", value_name = "IP:PORT")]
         claims_listen: Option<SocketAddr>,
     },
+    /// Bulletins to vehicles, and travel times; the rest runs without it
+    TrafficInformation(Options<wayside_traffic_information::Settings>),
 }
 
 #[derive(Args)]
@@ -74,6 +76,7 @@ pub(crate) async fn run(which: Which) -> anyhow::Result<()> {
                 })
                 .await
         }
+        Which::TrafficInformation(options) => options.run(wayside_traffic_information::start).await,
         Which::KeyManagement(options) => options.run(wayside_key_management::start).await,
         Which::RegistrationAuthority { options, partner_listen } => {
             let partners = bind_if_set(partner_listen).await?;

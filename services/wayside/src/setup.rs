@@ -24,12 +24,13 @@ pub(crate) const TRUST_FILE: &str = "trust.pem";
 pub(crate) const TOKEN_KEY_FILE: &str = "staff-token-key.pem";
 const SERVICE_CERTIFICATE_LIFETIME: Duration = Duration::from_hours(24 * 365);
 
-static SCHEMAS: [&Schema; 5] = [
+static SCHEMAS: [&Schema; 6] = [
     &wayside_admin::SCHEMA,
     &keys::SCHEMA,
     &certification::SCHEMA,
     &wayside_registration_authority::SCHEMA,
     &wayside_toll_clearing::SCHEMA,
+    &wayside_traffic_information::SCHEMA,
 ];
 
 #[derive(Clone, Debug, clap::Args)]

@@ -18,6 +18,7 @@ use wayside_runtime::{
     settings::Sha1,
 };
 use wayside_toll_clearing as clearing;
+use wayside_traffic_information as traffic;
 
 use crate::{
     ports::Ports,
@@ -50,6 +51,8 @@ pub(crate) struct Settings {
     #[command(flatten)]
     pub(crate) clearing: clearing::Policy,
     #[command(flatten)]
+    traffic: traffic::Policy,
+    #[command(flatten)]
     sha1: Sha1,
 }
 
@@ -64,6 +67,7 @@ pub(crate) struct Access {
     pub(crate) key_management: Address,
     pub(crate) registration_authority: Address,
     pub(crate) toll_clearing: Address,
+    pub(crate) traffic_information: Address,
 }
 
 pub(crate) struct Stack {
@@ -115,6 +119,7 @@ impl Stack {
         let (registration_port, registration_authority) =
             ports.bind("registration-authority").await?;
         let (clearing_port, toll_clearing) = ports.bind("toll-clearing").await?;
+        let (traffic_port, traffic_information) = ports.bind("traffic-information").await?;
         let (partner_port, _) = ports.bind("partner").await?;
         let (claims_port, _) = ports.bind("claims").await?;
         ports.save()?;
@@ -160,6 +165,13 @@ impl Stack {
             policy: settings.clearing,
         };
         clearing::start(service, clearing_port, Some(claims_port), &mut tasks).await?;
+        let service = traffic::Settings {
+            tls: tls(Service::TrafficInformation),
+            database: database(&traffic::SCHEMA),
+            certification_authority: certification_authority.clone(),
+            policy: settings.traffic,
+        };
+        traffic::start(service, traffic_port, &mut tasks).await?;
         let service = wayside_admin::Settings {
             tls: tls(Service::Admin),
             database: database(&wayside_admin::SCHEMA),
@@ -169,6 +181,7 @@ impl Stack {
             certification_authority: certification_authority.clone(),
             registration_authority: registration_authority.clone(),
             toll_clearing: toll_clearing.clone(),
+            traffic_information: Some(traffic_information.clone()),
         };
         wayside_admin::start(service, admin_port, &mut tasks).await?;
 
@@ -181,6 +194,7 @@ impl Stack {
             key_management,
             registration_authority,
             toll_clearing,
+            traffic_information,
         };
         Ok(Self { access, tasks, postgres, _claim: claim })
     }

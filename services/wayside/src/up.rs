@@ -52,6 +52,7 @@ pub(crate) fn publish(folder: &Path, access: &Access) -> anyhow::Result<String> 
         ("key_management", access.key_management.to_string()),
         ("registration_authority", access.registration_authority.to_string()),
         ("toll_clearing", access.toll_clearing.to_string()),
+        ("traffic_information", access.traffic_information.to_string()),
     ];
     let table: toml::Table =
         settings.into_iter().map(|(key, value)| (key.into(), value.into())).collect();

@@ -24,7 +24,9 @@ use crate::harness::{System, eventually};
 /// Every RPC of the API: its service, path and name.
 fn rpcs() -> Vec<(Service, String, String)> {
     let mut rpcs = Vec::new();
-    for file in FileDescriptorSet::decode(wayside_proto::DESCRIPTORS).unwrap().file {
+    let files = FileDescriptorSet::decode(wayside_proto::DESCRIPTORS).unwrap().file;
+    // The provider's is the one that others serve.
+    for file in files.iter().filter(|it| !it.package().contains("payment_provider")) {
         for declared in &file.service {
             let package = file.package();
             let service = Service::ALL
@@ -156,7 +158,7 @@ async fn health_follows_the_database_and_reflection_lists_the_services() {
         listed.service.iter().map(|it| it.name.rsplit('.').next().unwrap()).collect();
     assert_eq!(
         names.join(" ").replace("Service", ""),
-        "Health TollClearing Roadside Tariff Overview Trip Hold Ledger Settlement"
+        "Health TollClearing Roadside Tariff Overview Trip Hold Ledger Settlement Venue Purchase"
     );
 
     let becomes = async |status| {

@@ -198,15 +198,15 @@ async fn bad_request_is_refused_by_its_field_and_changes_nothing() {
     refused(scheme.put("sites/D", json!({ "latitude": 91, "longitude": 0 })).await, "latitude: ");
     let section = json!({ "entry_site": "A", "exit_site": "Z", "length_m": 10, "limit_kmh": 50 });
     refused(scheme.put("sections/tunnel", section).await, "exit_site: is not a reader site");
-    for (filter, cause) in [
-        ("state", "state: unknown variant"),
-        ("colour", "colour: unknown field"),
-        ("vehicle", "vehicle: "),
+    for (filter, value, cause) in [
+        ("state", "x", "state: unknown variant"),
+        ("colour", "x", "colour: unknown field"),
+        ("vehicle", "x\0", "vehicle: "),
     ] {
         refused(
             scheme
                 .api
-                .list("eri/reads", &[(filter, Some("x\0"))], 1)
+                .list("eri/reads", &[(filter, Some(value))], 1)
                 .await
                 .map_err(|it| it.to_string()),
             cause,

@@ -70,7 +70,8 @@ impl Ids {
             }
             Command::Challenge(challenge) => {
                 let proof = self.guard.prove(identity?, port, &challenge, now)?;
-                if self.guard.peer().map(|it| Acquirer(it.subject.0)) != self.asked_for {
+                let peer = self.guard.peer().filter(|it| it.role != Role::Beacon);
+                if peer.map(|it| Acquirer(it.subject.0)) != self.asked_for {
                     self.end();
                     return Err(status::WRONG_ACQUIRER);
                 }

@@ -38,6 +38,9 @@ pub struct Memory {
     areas: BTreeMap<Tag, Area>,
 }
 
+/// Whether the roadside may use a tag that needs the secure port.
+pub(super) type Reach = fn(Tag) -> bool;
+
 type Result<T> = std::result::Result<T, u8>;
 
 impl Memory {
@@ -63,7 +66,7 @@ impl Memory {
             .for_each(|(_, area)| area.data.clear());
     }
 
-    pub(super) fn serve(&mut self, command: Command, is_secure: bool) -> Result<Command> {
+    pub(super) fn serve(&mut self, command: Command, reach: Reach) -> Result<Command> {
         use Command::*;
         let is_guarded = matches!(
             command,
@@ -77,6 +80,10 @@ impl Memory {
         if is_guarded && !self.model.has_passwords {
             return Err(status::UNSUPPORTED);
         }
+        // Its two octets of type, its security profile and a length of up to two are not the body.
+        if command.encode().len().saturating_sub(5) > self.model.max_command_body_size as usize {
+            return Err(status::TOO_LARGE);
+        }
         match command {
             Describe(List(tags)) => Ok(Described(self.describe(&tags))),
             Allocate(it) => self.allocate(it, None).map(Allocated),
@@ -89,28 +96,28 @@ impl Memory {
             }) => self
                 .allocate(Allocation { tag, permission, max_memory_size, data }, Some(password))
                 .map(AllocatedGuarded),
-            Free(tag) => self.free(tag, None, is_secure).map(Freed),
-            FreeGuarded(it) => self.free(it.tag, Some(it.password), is_secure).map(FreedGuarded),
-            Read(tag) => self.read(tag, None, is_secure).map(WasRead),
-            ReadGuarded(it) => self.read(it.tag, Some(it.password), is_secure).map(WasReadGuarded),
-            Write(it) => self.write(it.tag, None, &it.data, is_secure).map(Written),
+            Free(tag) => self.free(tag, None, reach).map(Freed),
+            FreeGuarded(it) => self.free(it.tag, Some(it.password), reach).map(FreedGuarded),
+            Read(tag) => self.read(tag, None, reach).map(WasRead),
+            ReadGuarded(it) => self.read(it.tag, Some(it.password), reach).map(WasReadGuarded),
+            Write(it) => self.write(it.tag, None, &it.data, reach).map(Written),
             WriteGuarded(it) => {
-                self.write(it.tag, Some(it.password), &it.data, is_secure).map(WrittenGuarded)
+                self.write(it.tag, Some(it.password), &it.data, reach).map(WrittenGuarded)
             }
-            ReadBulk(List(tags)) => self
-                .read_bulk(tags.iter().map(|&tag| (tag, None)).collect(), is_secure)
-                .map(BulkRead),
+            ReadBulk(List(tags)) => {
+                self.read_bulk(tags.iter().map(|&tag| (tag, None)).collect(), reach).map(BulkRead)
+            }
             ReadBulkGuarded(List(all)) => self
-                .read_bulk(all.iter().map(|it| (it.tag, Some(it.password))).collect(), is_secure)
+                .read_bulk(all.iter().map(|it| (it.tag, Some(it.password))).collect(), reach)
                 .map(BulkReadGuarded),
             WriteBulk(List(all)) => self
                 .bulk(all, status::WRITE_FAILED, |memory, it| {
-                    memory.write(it.tag, None, &it.data, is_secure)
+                    memory.write(it.tag, None, &it.data, reach)
                 })
                 .map(BulkWritten),
             WriteBulkGuarded(List(all)) => self
                 .bulk(all, status::WRITE_FAILED, |memory, it| {
-                    memory.write(it.tag, Some(it.password), &it.data, is_secure)
+                    memory.write(it.tag, Some(it.password), &it.data, reach)
                 })
                 .map(BulkWrittenGuarded),
             _ => Err(status::ILLEGAL_COMMAND),
@@ -170,7 +177,7 @@ impl Memory {
     }
 
     /// A password where none is set is as wrong as none where one is.
-    fn open(&self, tag: Tag, password: Option<Password>, is_secure: bool) -> Result<&Area> {
+    fn open(&self, tag: Tag, password: Option<Password>, reach: Reach) -> Result<&Area> {
         let area = self.get(tag).ok_or(status::NO_SUCH_TAG)?;
         let is_right = area
             .password
@@ -179,25 +186,25 @@ impl Memory {
                 own.0.ct_eq(&given.0).into()
             });
         first_of([
-            (area.permission.spf && !is_secure, status::NEEDS_SECURE_PORT),
+            (area.permission.spf && !reach(tag), status::NEEDS_SECURE_PORT),
             (!is_right, status::WRONG_PASSWORD),
         ])
         .map(|()| area)
     }
 
-    fn free(&mut self, tag: Tag, password: Option<Password>, is_secure: bool) -> Result<Tag> {
+    fn free(&mut self, tag: Tag, password: Option<Password>, reach: Reach) -> Result<Tag> {
         first_of([
             (self.model.room.is_none(), status::UNSUPPORTED),
             (tag.is_the_units(), status::NO_SUCH_TAG),
         ])?;
-        self.open(tag, password, is_secure)
+        self.open(tag, password, reach)
             .and(first_of([(self.is_faulty, status::ALLOCATION_FAILED)]))?;
         self.areas.remove(&tag.canonical());
         Ok(tag)
     }
 
-    fn read(&self, tag: Tag, password: Option<Password>, is_secure: bool) -> Result<Data> {
-        let area = self.open(tag, password, is_secure)?;
+    fn read(&self, tag: Tag, password: Option<Password>, reach: Reach) -> Result<Data> {
+        let area = self.open(tag, password, reach)?;
         first_of([
             (area.permission.read_protect, status::PROTECTED),
             (self.is_faulty, status::READ_FAILED),
@@ -210,9 +217,9 @@ impl Memory {
         tag: Tag,
         password: Option<Password>,
         data: &[u8],
-        is_secure: bool,
+        reach: Reach,
     ) -> Result<Tag> {
-        let area = self.open(tag, password, is_secure)?;
+        let area = self.open(tag, password, reach)?;
         first_of([
             (area.permission.write_protect, status::PROTECTED),
             (data.len() > area.size as usize, status::TOO_LARGE),
@@ -226,12 +233,12 @@ impl Memory {
     fn read_bulk(
         &mut self,
         tags: Vec<(Tag, Option<Password>)>,
-        is_secure: bool,
+        reach: Reach,
     ) -> Result<List<Data>> {
         // The list's own length takes up to two octets.
         let mut room = (self.model.max_command_body_size as usize).saturating_sub(2);
         self.bulk(tags, status::READ_FAILED, |memory, (tag, password)| {
-            let data = memory.read(tag, password, is_secure)?;
+            let data = memory.read(tag, password, reach)?;
             room = room.checked_sub(data.encode().len()).ok_or(status::TOO_LARGE)?;
             Ok(data)
         })

@@ -23,7 +23,7 @@ use crate::{
     Amount, Application, DecodeError, Denial, Message, Outcome, Port, Wire, card, id,
     instruction::{self, Answer},
     push::Client,
-    secure::{self, Identity},
+    secure::{self, Identity, Role},
 };
 
 /// For the driver's eyes and ears.
@@ -88,7 +88,7 @@ impl Unit {
 
     /// A link has come up. Returns the ports that it opens, which for a card is only the secure one (B.3.2).
     pub fn connect(&mut self) -> Vec<Port> {
-        self.disconnect();
+        self.end_link();
         self.announce(Application::Push.port());
         let is_card = |it: &&Application| {
             matches!(it, Application::ContactCard | Application::ContactlessCard)
@@ -100,6 +100,11 @@ impl Unit {
 
     /// It has left the zone. Nothing that was begun there goes on, and a question lapses.
     pub fn disconnect(&mut self) {
+        self.end_link();
+        self.push.forget_broadcasts();
+    }
+
+    fn end_link(&mut self) {
         self.guard = Guard::default();
         self.sending.clear();
         self.ids.end();
@@ -130,7 +135,14 @@ impl Unit {
         else {
             return;
         };
-        let peer = self.guard.peer().filter(|_| port.is_secure());
+        let is_shown = matches!(
+            application,
+            Application::BasicIndication | Application::Instruction | Application::Push
+        );
+        if is_shown && !port.is_secure() && self.is_in_business() {
+            return;
+        }
+        let peer = self.guard.peer().filter(|it| port.is_secure() && it.role != Role::Beacon);
         let reply = match application {
             Application::ObeId => serve(&bytes, id::status::COMMUNICATION_ERROR, |it| {
                 self.ids.serve(it, peer, self.identity.as_ref(), now).map(Some)
@@ -155,7 +167,12 @@ impl Unit {
                 })
             }
             Application::Memory => serve(&bytes, crate::memory::status::ILLEGAL_COMMAND, |it| {
-                self.memory.serve(it, port.is_secure()).map(Some)
+                let reach: memory::Reach = match (peer, port.is_secure()) {
+                    (Some(_), _) => |_| true,
+                    (None, true) => crate::memory::Tag::is_the_units,
+                    (None, false) => |_| false,
+                };
+                self.memory.serve(it, reach).map(Some)
             }),
         };
         self.sending.extend(reply.map(|it| (port, it)));
@@ -163,7 +180,10 @@ impl Unit {
 
     /// What is sent to every unit in the zone, whether it has a link or not. Nothing is answered.
     pub fn receive_broadcast(&mut self, port: Port, bytes: &[u8]) {
-        if port == Application::Push.port() && self.applications.contains(&Application::Push) {
+        if port == Application::Push.port()
+            && self.applications.contains(&Application::Push)
+            && !self.is_in_business()
+        {
             self.showing.extend(self.push.receive_broadcast(bytes).map(Output::Content));
         }
     }
@@ -208,6 +228,12 @@ impl Unit {
             self.sending.extend(self.push.transferred(content));
         }
         Some(output)
+    }
+
+    /// In a session with a roadside that can charge, only that roadside shows the driver anything.
+    /// Otherwise a yes could be to an amount that somebody else has shown.
+    fn is_in_business(&self) -> bool {
+        self.guard.peer().is_some_and(|it| it.role != Role::Beacon)
     }
 
     fn announce(&mut self, port: Port) {

@@ -66,7 +66,11 @@ impl PushClient {
     }
 
     pub(super) fn disconnect(&mut self) {
-        (self.transfer, self.owed, self.heard) = Default::default();
+        (self.transfer, self.owed) = Default::default();
+    }
+
+    pub(super) fn forget_broadcasts(&mut self) {
+        self.heard.clear();
     }
 
     pub(super) fn lose_power(&mut self) {

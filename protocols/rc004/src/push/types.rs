@@ -109,15 +109,21 @@ kind!(ApplicationType, APPLICATIONS, 0xFF);
 kind!(ContentType, CONTENTS, 0x00 | 0x01 | 0x10 | 0x20 | 0x30 | 0x40 | 0x50 | 0x60 | 0x80);
 
 impl ApplicationType {
+    /// Whichever the unit has for the content's type.
+    pub const DEFAULT: Self = Self::new(0x00);
     pub const BROWSER: Self = Self::new(0x01);
     pub const SOUND_PLAYER: Self = Self::new(0x03);
     pub const TEXT_DISPLAY: Self = Self::new(0x09);
     pub const IMAGE_DISPLAY: Self = Self::new(0x0B);
     pub const PAYMENT: Self = Self::new(0x0C);
 
-    /// The four that version 1.3 adds for maps and positioning each take one content type only.
+    /// VICS, and the four that version 1.3 adds for maps and positioning, each take one content type only.
     pub fn takes(&self, content: &ContentType) -> bool {
-        !(0x0D..=0x10).contains(&self.code) || content.code == self.code - 0x0D + 0x8C
+        match self.code {
+            0x08 => content.code == 0x82,
+            code @ 0x0D..=0x10 => content.code == code - 0x0D + 0x8C,
+            _ => true,
+        }
     }
 }
 

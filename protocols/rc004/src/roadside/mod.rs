@@ -7,7 +7,7 @@ mod id;
 mod memory;
 mod push;
 
-use std::time::Duration;
+use std::{collections::BTreeMap, time::Duration};
 
 use jiff::Timestamp;
 
@@ -18,7 +18,7 @@ pub use self::{
     push::{Delivery, Item},
 };
 use crate::{
-    Application, DecodeError, Message, Octets, Port, Wire,
+    Application, DecodeError, Message, Octets, Port, Versions, Wire,
     push::Client,
     secure::{self, Context, Failure, Identity, Initiator, Presence, Session},
 };
@@ -28,6 +28,12 @@ use crate::{
 pub enum Transaction {
     OneWay,
     Request,
+}
+
+impl Transaction {
+    pub fn of(is_request: bool) -> Self {
+        if is_request { Self::Request } else { Self::OneWay }
+    }
 }
 
 /// One vehicle's connection, as a radio unit offers it.
@@ -51,6 +57,8 @@ pub enum Error {
     Silent,
     #[error("the unit has no port for {0:?} that can be used")]
     NoPort(Application),
+    #[error("the unit lacks the applications of this service, in any version")]
+    NoVersion,
     #[error("the unit has no secure ports")]
     NotSecure,
     #[error("the unit refuses with status {status}: {meaning}")]
@@ -59,6 +67,8 @@ pub enum Error {
     Malformed(#[from] DecodeError),
     #[error("the unit answers something else than it was asked")]
     Unexpected,
+    #[error("the card {0}")]
+    Card(&'static str),
     #[error(transparent)]
     Security(#[from] Failure),
 }
@@ -71,6 +81,8 @@ const MOST_STRAYS: usize = 16;
 pub struct Vehicle<L> {
     pub link: L,
     ports: Vec<Port>,
+    /// The normal port of each application, where a version has been chosen for it.
+    version: BTreeMap<Application, Port>,
     session: Option<Session>,
     /// What its push client has said of itself, on the normal and on the secure port.
     clients: [Option<Client>; 2],
@@ -79,11 +91,22 @@ pub struct Vehicle<L> {
 impl<L: Link> Vehicle<L> {
     /// `ports` are those that it opened when it connected.
     pub fn new(link: L, ports: Vec<Port>) -> Self {
-        Self { link, ports, session: None, clients: [None, None] }
+        Self { link, ports, version: BTreeMap::new(), session: None, clients: [None, None] }
+    }
+
+    /// Goes by the newest of a service's versions that the unit has (F.6.2).
+    pub fn choose_version(&mut self, versions: &Versions) -> Result<()> {
+        self.version = versions.choose(&self.ports).ok_or(Error::NoVersion)?.clone();
+        Ok(())
     }
 
     pub fn has(&self, application: Application) -> bool {
         self.port(application).is_ok()
+    }
+
+    /// From here on, what it has only a normal port for counts as missing. A link can lie about the ports.
+    pub fn forgo_normal_ports(&mut self) {
+        self.ports.retain(|it| it.is_secure());
     }
 
     /// Authenticates both ends. From then on, an application uses its secure port if the unit has one.
@@ -117,12 +140,8 @@ impl<L: Link> Vehicle<L> {
     }
 
     fn port(&self, application: Application) -> Result<Port> {
-        let choices = self
-            .session
-            .as_ref()
-            .map(|_| application.port().secure())
-            .into_iter()
-            .chain([application.port()]);
+        let normal = self.version.get(&application).copied().unwrap_or(application.port());
+        let choices = self.session.as_ref().map(|_| normal.secure()).into_iter().chain([normal]);
         choices.into_iter().find(|it| self.ports.contains(it)).ok_or(Error::NoPort(application))
     }
 

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use super::{Error, Link, Result, Transaction, Vehicle, expected};
 use crate::{
-    Application, MAX_COMMAND_BYTES, Port, Wire,
+    Application, Port, Wire,
     push::{ApplicationType, Client, Command, ContentType, Head, Replay, Segment, Timing, status},
 };
 
-/// Whatever a unit claims to take, a segment must fit one command.
-const LARGEST_SEGMENT: usize = MAX_COMMAND_BYTES / 2;
+/// Whatever a unit claims to take, a segment must fit one message to the radio.
+const LARGEST_SEGMENT: usize = 32 << 10;
 
 /// A content, and the application that is to run it.
 #[derive(Clone, Debug, PartialEq, Eq)]

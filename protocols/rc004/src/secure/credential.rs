@@ -26,12 +26,12 @@ identifier! {
     /// ECDSA over SHA-256, as r and then s.
     pub struct Signature([u8; 64]);
 
-    /// A unit's serial number, or the acquirer that a roadside works for.
+    /// A unit's serial number, a card's number, or the acquirer that a roadside works for.
     pub struct Subject([u8; 8]);
 }
 
 impl PublicKey {
-    pub(super) fn verify(&self, message: &[u8], signature: &Signature) -> Result<(), Failure> {
+    pub(crate) fn verify(&self, message: &[u8], signature: &Signature) -> Result<(), Failure> {
         UnparsedPublicKey::new(&ECDSA_P256_SHA256_FIXED, self.0)
             .verify(message, &signature.0)
             .map_err(|_| Failure::Forged)
@@ -71,12 +71,16 @@ pub enum Role {
     Roadside,
     /// A roadside that may also write its acquirer's ids.
     Maintainer,
+    /// A roadside that reaches neither ids nor cards on the secure ports.
+    Beacon,
+    /// A prepaid card. It signs debits, and takes part in no handshake.
+    Card,
 }
 
 impl Wire for Role {
     fn read(input: &mut &[u8]) -> Result<Self, DecodeError> {
         let code = u8::read(input)?;
-        [Self::Unit, Self::Roadside, Self::Maintainer]
+        [Self::Unit, Self::Roadside, Self::Maintainer, Self::Beacon, Self::Card]
             .into_iter()
             .find(|&it| it as u8 == code)
             .ok_or(DecodeError::Unknown("role", code))

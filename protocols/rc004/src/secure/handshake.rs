@@ -17,6 +17,7 @@ pub const SUITE: u8 = 1;
 
 identifier! {
     /// What the roadside wants the unit's signature to cover, such as a digest of a site and a time.
+    #[derive(Default)]
     pub struct Context([u8; 32]);
 }
 
@@ -176,7 +177,11 @@ impl Responder {
         it: Challenge,
         now: Timestamp,
     ) -> Result<(Session, Terms, Vec<u8>), Failure> {
-        it.credential.check(&identity.root, &[Role::Roadside, Role::Maintainer], now)?;
+        it.credential.check(
+            &identity.root,
+            &[Role::Roadside, Role::Maintainer, Role::Beacon],
+            now,
+        )?;
         let (
             Self { offer, choice, own },
             Challenge { ephemeral_key, context, credential, signature },

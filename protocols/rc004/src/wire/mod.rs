@@ -81,7 +81,7 @@ macro_rules! integers {
     )*};
 }
 
-integers!(u8, u16, u32, i64);
+integers!(u8, u16, u32, i32, i64);
 
 /// NULL.
 impl Wire for () {

@@ -5,6 +5,7 @@ mod bench;
 mod card;
 mod driver;
 mod id;
+mod its;
 mod memory;
 mod push;
 mod rc004_vectors;

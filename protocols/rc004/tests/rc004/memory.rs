@@ -218,7 +218,8 @@ fn c3_2_5_6_and_12_bulk_reading() {
         let failing: [&[_]; 3] = [&[PLAIN; 5], &[UNKNOWN, VOLATILE], &[UNKNOWN, WRITE_ONLY]];
         assert_eq!(failing.map(|tags| read_bulk(&mut vehicle, tags, password).denial()), [7, 6, 1]);
         assert!(wrong(password).all(|it| read_bulk(&mut vehicle, &[PLAIN], it).denial() == 1));
-        let mut small = with_areas(password, |it| it.max_command_body_size = 20);
+        let mut small = with_areas(password, |it| it.max_command_body_size = 40);
+        small.write(Data { tag: PLAIN, data: vec![0; 20].into() }, password).ok_now();
         assert_eq!(read_bulk(&mut small, &[PLAIN, READ_ONLY], password).ok_now(), [PLAIN]);
     }
 }
@@ -258,6 +259,15 @@ fn d_2_2_unit_without_passwords_lacks_all_six_guarded_commands() {
     assert_eq!(statuses, [12; 6]);
     assert_eq!(raw(&mut it.link.unit, 0x0C18, "10 01 07 00 00"), "10ff1000");
     assert_eq!(raw(&mut it.link.unit, 0x0C18, "20 01 00 00 01 00"), "10ff040110");
+}
+
+#[test]
+fn d_2_1_unit_without_allocation_has_no_tag_of_the_roadsides_and_none_takes_an_overlong_command() {
+    let mut it = with_areas(None, |it| it.room = None);
+    assert_eq!([it.read(UNKNOWN, None).denial(), it.write(new(UNKNOWN), None).denial()], [6; 2]);
+    assert_eq!(it.read_bulk(&[UNKNOWN, READ_ONLY]).ok_now().len(), 1);
+    let full = Data { tag: PLAIN, data: vec![0; 300].into() };
+    assert_eq!(it.write_bulk(vec![full; 4]).denial(), 9);
 }
 
 #[test]

@@ -231,5 +231,11 @@ fn c3_4_5_4_cached_content_is_run_again_with_or_without_confirmation() {
         9
     );
     assert_eq!(vehicle.push_again(ApplicationType::SOUND_PLAYER, again).denial(), 4);
+    vehicle.link.run = Some(Err(6));
+    vehicle.push_again(ApplicationType::BROWSER, confirmed(Timing::Transferred)).ok_now();
+    assert_eq!(
+        vehicle.push_again(ApplicationType::BROWSER, confirmed(Timing::Executed)).denial(),
+        6
+    );
     assert_eq!(raw(&mut vehicle.link.unit, PORT, "30 08 09"), "");
 }

@@ -194,9 +194,9 @@ impl Operation {
         self.path.split('/').any(|part| variable(part) == Some(name))
     }
 
-    /// A digest of its request would help to guess a password.
+    /// A digest of its request would help to guess a password or a card's number.
     pub(super) fn takes_idempotency_key(&self) -> bool {
-        self.is_change() && self.field("password").is_none()
+        self.is_change() && self.field("password").or(self.field("card_number")).is_none()
     }
 }
 

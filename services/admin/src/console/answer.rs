@@ -55,10 +55,31 @@ pub(super) async fn show(visit: Visit) -> Result<Outcome> {
                 "Evidence file>get_evidence?read_id={id}",
             ],
         ),
+        ("get_purchase", Some("offered" | "asking")) => {
+            (Section::Venues, &["!Cancel>cancel_purchase?id={id}"])
+        }
+        ("get_purchase", Some("debiting")) => (Section::Venues, &["Decide>decide_debit?id={id}"]),
+        ("get_purchase", _) if answer["refunded"] == false => {
+            (Section::Venues, &["!Refund>refund_sale?sale_id={sale_id}"])
+        }
+        ("get_bulletin", Some("draft")) => (
+            Section::Bulletins,
+            &[
+                "Attach a file>attach_to_bulletin?id={id}",
+                "!Withdraw>withdraw_bulletin?id={id}",
+                "*Publish>publish_bulletin?id={id}",
+            ],
+        ),
+        ("get_bulletin", Some("live" | "scheduled")) => {
+            (Section::Bulletins, &["!Withdraw>withdraw_bulletin?id={id}"])
+        }
         _ => (Section::None, &[]),
     };
     let title = label(operation.name.trim_start_matches("get_"));
+    let is_under_way = operation.name == "get_purchase"
+        && ["offered", "asking", "authorising"].iter().any(|it| answer["state"] == *it);
     Ok(Page {
+        refresh: is_under_way.then(|| (2, visit.here(&[]))),
         actions: visit.buttons(buttons, &answer),
         ..Page::new(section, title, visit.whole(&answer))
     }

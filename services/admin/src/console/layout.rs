@@ -20,6 +20,8 @@ pub(super) enum Section {
     Overview,
     Vehicles,
     Traffic,
+    Venues,
+    Bulletins,
     Disputes,
     Approvals,
     Tariffs,

@@ -1,12 +1,15 @@
 //! Every list, in the order of the menu and its tabs. `show.rs` explains columns and buttons.
 
+use std::sync::LazyLock;
+
 use super::{
+    its,
     layout::Section::{self, *},
     listing::Listing,
     network, trip,
 };
 
-const PLAIN: Listing = Listing {
+pub(super) const PLAIN: Listing = Listing {
     section: Section::None,
     path: "",
     title: "",
@@ -22,8 +25,14 @@ const PLAIN: Listing = Listing {
 
 pub(super) const TRIP_COLUMNS: &str = "Started=started_at, Vehicle=vehicle_id, From=first_site, To=last_site, passages, state, charged";
 
+pub(super) static ALL: LazyLock<Vec<&Listing>> = LazyLock::new(|| {
+    let mut all = Vec::from_iter(LISTINGS.iter().chain(its::LISTINGS));
+    all.sort_by_key(|it| it.section as u8);
+    all
+});
+
 #[rustfmt::skip]
-pub(super) static ALL: &[Listing] = &[
+const LISTINGS: &[Listing] = &[
     Listing {
         section: Vehicles, path: "/vehicles", title: "Vehicles", operation: "list_vehicles",
         columns: "vin, plate, make, model, Class=vehicle_class, Holder=holder_id, status, OBU=obu/state",

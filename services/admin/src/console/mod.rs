@@ -9,6 +9,7 @@ mod checks;
 mod desk;
 mod form;
 mod holder;
+mod its;
 mod layout;
 mod listing;
 mod listings;

@@ -11,19 +11,19 @@ use super::{
 };
 use crate::api::{self, segment};
 
-const BADGES: &str = "state status hold_reason outcome causes blocks treatment";
+const BADGES: &str = "state status priority pending hold_reason outcome causes blocks treatment";
 const WORDS: &str =
-    "kind stage action operation roles role form direction flags colour plate_colour";
+    "method kind stage action operation roles role form direction flags colour plate_colour";
 const CODES: &str = "vin chassis_number vehicle obu_id contract_serial chip_serial check_value public_key certificate to_be_signed \
-                     hash path password enrolment_token pin ert_number issuer_id spool_id signature signed_answer account";
+                     hash path password enrolment_token pin ert_number issuer_id spool_id signature signed_answer account \
+                     acquirer unit_serial credential root_key";
 const NUMBERS: &str = "amount list_amount charged signed change total balance overdue passages entries net late tolls_earned \
-                       fees_earned tolls_owed length_m limit_kmh spool_depth passages_missing amount_now amount_new tags";
-const GOOD: &str =
-    "active charged done valid enrolled working authenticated counted healthy closed";
-const BAD: &str =
-    "stolen failed revoked down forbidden refused expired rejected cancelled lost alarm";
-const QUIET: &str = "scrapped exported retired replaced withdrawn joined written_off discarded seen begun repeat other_carriageway";
-const CAPITALS: &str = "vin obu obus tac rsu pin bic pem ert id sha1 csv html";
+                       fees_earned tolls_owed length_m limit_kmh spool_depth passages_missing amount_now amount_new tags \
+                       price daily_cap delivered reduced unfit failed vehicles travel_time_s";
+const GOOD: &str = "active charged done valid enrolled working authenticated counted healthy closed paid live parked";
+const BAD: &str = "stolen failed revoked down forbidden refused expired rejected cancelled lost alarm declined emergency safety";
+const QUIET: &str = "scrapped exported retired replaced withdrawn joined written_off discarded seen begun repeat other_carriageway ended general";
+const CAPITALS: &str = "vin obe its obu obus tac rsu pin bic pem ert id sha1 csv html";
 
 fn among(names: &str, name: &str) -> bool {
     names.split(' ').any(|it| it == name)
@@ -35,7 +35,7 @@ pub(super) fn label(name: &str) -> String {
     let words = name.split('_').map(|word| match word {
         "effective" => "in force from".into(),
         "obus" => "OBUs".into(),
-        "m" | "ms" => format!("({word})"),
+        "m" | "ms" | "s" => format!("({word})"),
         "kmh" => "(km/h)".into(),
         "thru" => "through".into(),
         _ if among(CAPITALS, word) => word.to_uppercase(),
@@ -112,7 +112,7 @@ impl Visit {
                 _ if name == "trip_id" => (link("/trips/")),
                 _ if among("read_id other_read_id", name) => (link("/show/get_tag_read?id=")),
                 _ if among(BADGES, name) => (badge(&text)),
-                _ if among(WORDS, name) => (label(&text)),
+                _ if among(WORDS, name) || (name == "reason" && !text.contains(' ')) => (label(&text)),
                 _ if among(CODES, name) => code { (text) },
                 _ if name.ends_with("site") => span.unbroken { (text) },
                 _ if text.contains('\n') => pre { (text) },

@@ -47,10 +47,11 @@ pub(super) async fn page(mut visit: Visit) -> Result<Page> {
     let vehicle = visit.subject("get_vehicle").await?;
     visit.name(&vehicle);
     let of_it = || json!({ "vehicle_id": vehicle["id"] });
-    let (history, obus, tags, trips) = tokio::try_join!(
+    let (history, obus, tags, ids, trips) = tokio::try_join!(
         visit.list("list_vehicle_history", of_it(), 1000),
         visit.list("list_obus", of_it(), 100),
         visit.list("list_tags", of_it(), 100),
+        visit.list("list_obe_ids", of_it(), 100),
         async {
             if visit.may("list_trips") {
                 visit.list("list_trips", of_it(), 10).await.map(Some)
@@ -95,6 +96,8 @@ pub(super) async fn page(mut visit: Visit) -> Result<Page> {
                     &visit.table(&obus, "Serial=contract_serial, state, signed_on, expires_on", "/obus/{obu_id}", "It has no OBU, so it pays no tolls.")))
                 (card("ERI tags", &issue(&tags, "order_tag?vehicle_id={id}&ask=desk,take_over"),
                     &visit.table(&tags, "ordered_at, ert_number, state", "/tags/{id}", "It has no tag.")))
+                (card("OBE IDs", &buttons(&["Season ticket>sell_season_ticket?vehicle_id={id}", "Order>order_obe_id?vehicle_id={id}"]),
+                    &visit.table(&ids, "acquirer, state, pending", "/obe-ids?vehicle_id={vehicle_id}", "It has no id for car parks and tills.")))
                 @if let Some(trips) = &trips {
                     (card("Latest trips", &visit.buttons(&["All trips>/trips?vehicle_id={id}"], &vehicle),
                         &visit.table(trips, &TRIP_COLUMNS.replace("Vehicle=vehicle_id,", ""), "/trips/{id}", "No trip of it has ended yet.")))

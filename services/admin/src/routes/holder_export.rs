@@ -56,11 +56,13 @@ impl Export {
             }
         }
 
-        self.section("ledger_entries").await?;
-        let mut pages = Pages::new("list_ledger_entries", &of_holder)?;
-        while let Some(entries) = pages.next(&self.context).await? {
-            for entry in entries {
-                self.item(&entry).await?;
+        for name in ["ledger_entries", "stays", "season_tickets", "purchases"] {
+            self.section(name).await?;
+            let mut pages = Pages::new(&format!("list_{name}"), &of_holder)?;
+            while let Some(items) = pages.next(&self.context).await? {
+                for it in items {
+                    self.item(&it).await?;
+                }
             }
         }
 

@@ -10,11 +10,13 @@ mod gateways;
 mod health;
 mod holder_export;
 mod holders;
+mod its;
 mod keys;
 mod obus;
 mod settlement;
 pub(crate) mod statement;
 mod tariffs;
+mod traffic;
 mod vehicles;
 
 use std::sync::LazyLock;
@@ -36,6 +38,8 @@ pub(crate) static OPERATIONS: LazyLock<Vec<Operation>> = LazyLock::new(|| {
         settlement::operations,
         keys::operations,
         eri::operations,
+        its::operations,
+        traffic::operations,
         approval::routes::operations,
         audit::routes::operations,
         sign_in::session::operations,
@@ -45,7 +49,8 @@ pub(crate) static OPERATIONS: LazyLock<Vec<Operation>> = LazyLock::new(|| {
 });
 
 /// Fields of requests that are never shown again, nor while they are typed.
-pub(crate) const SECRET_FIELDS: [&str; 4] = ["value", "pin", "password", "new_password"];
+pub(crate) const SECRET_FIELDS: [&str; 5] =
+    ["value", "pin", "card_number", "password", "new_password"];
 
 const JSON: &str = "application/json";
 

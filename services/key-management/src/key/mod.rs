@@ -8,6 +8,7 @@ use std::fmt;
 use wayside_eri::EntityId;
 use wayside_etc::{IssuerId, KeySlot, KeyVersion, ObuId};
 use wayside_proto::key_management::v1::KeyedObu;
+use wayside_rc004::id::Acquirer;
 use wayside_runtime::{Field, Name, Result, Service};
 
 pub use self::store::KeyStore;
@@ -25,6 +26,8 @@ pub enum SigningPurpose {
     Settlement,
     /// Signs the audit trail's checkpoints.
     Audit,
+    /// Signs the credentials of ITS on-board units, their cards and their roadside.
+    ItsRoot,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -52,12 +55,29 @@ impl KeyId {
         Self { owner: format!("service/{}", Service::Admin), purpose: "records", version: 1 }
     }
 
+    pub(crate) fn obe_id_mac(acquirer: Acquirer, key_number: u8) -> Self {
+        Self {
+            owner: format!("acquirer/{acquirer}"),
+            purpose: "obe-id-mac",
+            version: key_number.into(),
+        }
+    }
+
+    pub(crate) fn card_digests() -> Self {
+        Self {
+            owner: format!("service/{}", Service::TollClearing),
+            purpose: "card-digests",
+            version: 1,
+        }
+    }
+
     pub(crate) fn signing(purpose: SigningPurpose) -> Self {
         let (service, purpose) = match purpose {
             SigningPurpose::IdentityRoot => (Service::CertificationAuthority, "identity-root"),
             SigningPurpose::StaffToken => (Service::Admin, "staff-token"),
             SigningPurpose::Settlement => (Service::TollClearing, "settlement"),
             SigningPurpose::Audit => (Service::Admin, "audit"),
+            SigningPurpose::ItsRoot => (Service::KeyManagement, "its-root"),
         };
         Self { owner: format!("service/{service}"), purpose, version: 1 }
     }

@@ -154,6 +154,12 @@ impl KeyStore {
         Ok(self.root.unseal(&id.to_string(), &sealed.ok_or_else(missing)?)?)
     }
 
+    /// 32 random bytes, made at their first use.
+    pub(crate) async fn secret(&self, id: &KeyId) -> Result<Zeroizing<Vec<u8>>> {
+        self.insert(id, &*random::<32>()?, &[]).await?;
+        self.value(id).await
+    }
+
     pub(crate) async fn sm4(&self, id: &KeyId) -> Result<Key> {
         self.value(id).await?.as_slice().try_into().map_err(Error::internal)
     }

@@ -34,6 +34,7 @@ impl Role {
     pub const KEY_MANAGEMENT: Self = Self::Service(Service::KeyManagement);
     pub const REGISTRATION_AUTHORITY: Self = Self::Service(Service::RegistrationAuthority);
     pub const TOLL_CLEARING: Self = Self::Service(Service::TollClearing);
+    pub const TRAFFIC_INFORMATION: Self = Self::Service(Service::TrafficInformation);
 }
 
 /// Each RPC of one gRPC service, with the roles that may call it.

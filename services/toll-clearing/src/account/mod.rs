@@ -12,7 +12,11 @@ use sqlx::PgConnection;
 use wayside_rating::Payer;
 use wayside_runtime::Result;
 
-pub(crate) use self::{backlog::Backlogs, payment::record_payment, standing::check_standing};
+pub(crate) use self::{
+    backlog::Backlogs,
+    payment::record_payment,
+    standing::{can_pay, check_standing},
+};
 
 /// What rating needs of a row of `account_terms`.
 #[derive(sqlx::FromRow)]
@@ -26,6 +30,14 @@ struct Terms {
 
 /// The terms that some accounts and their fleets have ever had. One without any is postpaid.
 pub(crate) struct TermsBook(HashMap<i64, Vec<Terms>>);
+
+pub(crate) async fn payer_of(
+    connection: &mut PgConnection,
+    holder: i64,
+    time: Timestamp,
+) -> Result<(i64, Payer)> {
+    Ok(TermsBook::load(connection, [holder]).await?.payer(holder, time))
+}
 
 impl TermsBook {
     pub(crate) async fn load(

@@ -12,6 +12,7 @@ use wayside_runtime::{
 use super::standing;
 use crate::{
     Clearing,
+    ledger::{self, AccountKind},
     network::{self, optional_day},
     retention, trip,
 };
@@ -36,13 +37,11 @@ pub(crate) async fn open(
         }
         answer => answer.answer_of(Service::RegistrationAuthority)?.holder.unwrap_or_default(),
     };
-    let insert = sqlx::query(
-        "INSERT INTO accounts (kind, owner) VALUES ('receivable', $1) ON CONFLICT DO NOTHING",
-    );
-    insert.bind(&holder_id).execute(&clearing.database).await?;
-    let select =
-        sqlx::query_scalar("SELECT id FROM accounts WHERE (kind, owner) = ('receivable', $1)");
-    Ok((select.bind(holder_id).fetch_one(&clearing.database).await?, holder.name))
+    let mut connection = clearing.database.acquire().await?;
+    Ok((
+        ledger::store::open_account(&mut connection, AccountKind::Receivable, &holder_id).await?,
+        holder.name,
+    ))
 }
 
 pub(crate) async fn get(

@@ -63,6 +63,23 @@ impl Standing {
     }
 }
 
+/// Whether the account would still be in good standing. Its payments and purchases wait from here until the commit.
+pub(crate) async fn can_pay(
+    transaction: &mut PgConnection,
+    account: i64,
+    amount_minor: i64,
+) -> Result<bool> {
+    sqlx::query("SELECT pg_advisory_xact_lock($1)")
+        .bind(account)
+        .execute(&mut *transaction)
+        .await?;
+    let now = of(transaction, &[account]).await?.remove(0);
+    Ok(Standing { balance_minor: now.balance_minor - amount_minor, ..now }
+        .causes()
+        .next()
+        .is_none())
+}
+
 pub(crate) async fn check_standing(clearing: Arc<Clearing>) -> Result<Next> {
     let mut transaction = clearing.database.begin().await?;
     let take = sqlx::query_scalar(

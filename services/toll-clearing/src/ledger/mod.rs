@@ -1,6 +1,7 @@
 //! The double-entry ledger. A trip debits its payer, and credits those who earn it.
 
 pub(crate) mod rpc;
+pub(crate) mod sale;
 pub(crate) mod store;
 mod summary;
 mod verify;
@@ -20,7 +21,7 @@ pub(crate) type Lines = BTreeMap<i64, i64>;
 pub(crate) enum AccountKind {
     /// What a holder owes.
     Receivable,
-    /// What another issuer owes for its OBUs.
+    /// What another issuer owes for its OBUs or cards.
     Issuer,
     Revenue,
     Fees,
@@ -38,6 +39,9 @@ pub(crate) enum EntryKind {
     WriteOff,
     /// For a trip on another operator's Wayside.
     Claim,
+    Parking,
+    SeasonTicket,
+    Purchase,
     TopUp,
     Payment,
     Payout,
@@ -50,7 +54,8 @@ pub(crate) struct Entry {
     pub(crate) effective_at: Timestamp,
     pub(crate) trip_id: Option<i64>,
     pub(crate) claim_id: Option<i64>,
-    /// Of that trip or claim.
+    pub(crate) sale_id: Option<i64>,
+    /// Of that trip, claim or sale.
     pub(crate) revision: Option<i32>,
     pub(crate) is_backlog: bool,
     pub(crate) description: String,

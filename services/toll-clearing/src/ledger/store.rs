@@ -32,11 +32,11 @@ pub(crate) async fn post(
     sqlx::query(
         "WITH entries AS (
              INSERT INTO ledger_entries (id, payer, amount_minor, effective_at, trip_id, claim_id, revision,
-                                         is_backlog, kind, description, settlement_day, is_late)
-             SELECT id, payer, amount, at, trip, claim, revision, is_backlog, kind, description,
+                                         is_backlog, kind, description, sale_id, settlement_day, is_late)
+             SELECT id, payer, amount, at, trip, claim, revision, is_backlog, kind, description, sale,
                     greatest(day, first_open), day < first_open
-             FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)
-                 AS e (id, payer, amount, at, trip, claim, revision, is_backlog, kind, description, day),
+             FROM unnest($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $15)
+                 AS e (id, payer, amount, at, trip, claim, revision, is_backlog, kind, description, day, sale),
                  (SELECT coalesce(max(day) + 1, '-infinity') FROM settlements) s (first_open)
          ), checks AS (
              INSERT INTO account_checks SELECT account_id FROM account_terms WHERE account_id = ANY($2)
@@ -59,6 +59,7 @@ pub(crate) async fn post(
     .bind(column(&lines, |(entry, _)| *entry))
     .bind(column(&lines, |(_, (account, _))| **account))
     .bind(column(&lines, |(_, (_, amount))| **amount))
+    .bind(column(entries, |it| it.sale_id))
     .execute(transaction)
     .await?;
     Ok(ids)
@@ -72,6 +73,21 @@ pub(crate) async fn draw_ids(
     let select = sqlx::query_scalar("SELECT nextval($1::regclass) FROM generate_series(1, $2)")
         .bind(sequence);
     Ok(select.bind(i64::try_from(count).map_err(Error::internal)?).fetch_all(connection).await?)
+}
+
+/// Returns its id, whether it is new or not.
+pub(crate) async fn open_account(
+    connection: &mut PgConnection,
+    kind: AccountKind,
+    owner: &str,
+) -> Result<i64> {
+    let insert = sqlx::query(
+        "INSERT INTO accounts (kind, owner) SELECT $1, $2 WHERE NOT EXISTS (SELECT FROM accounts WHERE (kind, owner) = ($1, $2))
+         ON CONFLICT DO NOTHING",
+    );
+    insert.bind(kind).bind(owner).execute(&mut *connection).await?;
+    let select = sqlx::query_scalar("SELECT id FROM accounts WHERE (kind, owner) = ($1, $2)");
+    Ok(select.bind(kind).bind(owner).fetch_one(connection).await?)
 }
 
 pub(crate) async fn chart(connection: &mut PgConnection) -> Result<Chart> {

@@ -17,7 +17,7 @@ const VEHICLES_PER_CALL: i64 = 200;
 const RATED_ANEW: &str = "each trip is what its passages, tariffs, terms and decisions give";
 
 /// Each statement names what breaks its invariant. The first two are `ledger_balanced`.
-const INVARIANTS: [(&str, &str); 8] = [
+const INVARIANTS: [(&str, &str); 9] = [
     (
         "each entry sums to zero, and debits its payer and no other holder",
         "SELECT 'entry ' || coalesce(e.id, entry_id) FROM ledger_entries e
@@ -42,9 +42,16 @@ const INVARIANTS: [(&str, &str); 8] = [
          ) _ GROUP BY claim_id, account_id HAVING sum(amount_minor) <> 0",
     ),
     (
-        "each entry is of one trip, claim or payment, and each payment has its entry",
+        "each sale's entries add up to its amount, or to nothing if it is refunded",
+        "SELECT DISTINCT 'sale ' || sale_id FROM (
+             SELECT sale_id, account_id, l.amount_minor FROM ledger_entries JOIN ledger_lines l ON entry_id = id WHERE sale_id IS NOT NULL
+             UNION ALL SELECT id, unnest(ARRAY[payer, earner]), unnest(ARRAY[-amount_minor, amount_minor]) FROM sales WHERE NOT is_refunded
+         ) _ GROUP BY sale_id, account_id HAVING sum(amount_minor) <> 0",
+    ),
+    (
+        "each entry is of one trip, claim, sale or payment, and each payment has its entry",
         "SELECT 'entry ' || coalesce(id, entry_id) FROM ledger_entries FULL JOIN payments ON entry_id = id
-         WHERE id IS NULL OR num_nonnulls(trip_id, claim_id, entry_id) <> 1",
+         WHERE id IS NULL OR num_nonnulls(trip_id, claim_id, sale_id, entry_id) <> 1",
     ),
     (
         "each passage is pending, held or accepted",

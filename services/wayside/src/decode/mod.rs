@@ -6,6 +6,7 @@ mod eri;
 mod files;
 mod gantry;
 mod iso15628;
+mod rc004;
 
 use anyhow::{Context, bail};
 use jiff::Timestamp;
@@ -19,7 +20,7 @@ use crate::{print, staff::output};
 pub(crate) struct Options {
     /// What the bytes are
     kind: Kind,
-    /// One frame each; spaces and colons are ignored. Give a VST's BST as well
+    /// One frame each; spaces and colons are ignored. Give a VST's BST as well. For rc004, the port comes first
     #[arg(required = true)]
     hex: Vec<String>,
     /// Whose T-APDUs they are, where an action could be either's
@@ -45,6 +46,8 @@ enum Kind {
     Apdu,
     /// A request to an ERI tag, or its response
     Eri,
+    /// An RC-004 command, after its port, such as 0C09. For a secure port, give what is inside the seal
+    Rc004,
 }
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -55,19 +58,26 @@ enum Standard {
 
 impl Options {
     pub(crate) fn run(&self) -> anyhow::Result<()> {
-        let frames = frames(&self.hex)?;
-        // A VST goes with the last BST before it, or else with the first that is given.
-        let mut bst = frames.iter().find_map(|bytes| find_bst(bytes));
-        let (mut described, mut asked) = (Vec::new(), air::Asked::default());
-        for (number, bytes) in (1..).zip(&frames) {
-            bst = find_bst(bytes).or(bst);
-            let fields = self.describe(bytes, bst.as_ref(), &mut asked);
-            described.push(fields.with_context(|| format!("frame {number}"))?);
-        }
+        let described = match (self.kind, self.hex.split_first()) {
+            (Kind::Rc004, Some((port, commands))) => rc004::commands(port, &frames(commands)?)?,
+            _ => self.describe_all(&frames(&self.hex)?)?,
+        };
         if self.json {
             return print(format_args!("{:#}", Value::Array(described)));
         }
         print(Vec::from_iter(described.iter().map(output::fields)).join("\n\n"))
+    }
+
+    fn describe_all(&self, frames: &[Vec<u8>]) -> anyhow::Result<Vec<Value>> {
+        // A VST goes with the last BST before it, or else with the first that is given.
+        let mut bst = frames.iter().find_map(|bytes| find_bst(bytes));
+        let (mut described, mut asked) = (Vec::new(), air::Asked::default());
+        for (number, bytes) in (1..).zip(frames) {
+            bst = find_bst(bytes).or(bst);
+            let fields = self.describe(bytes, bst.as_ref(), &mut asked);
+            described.push(fields.with_context(|| format!("frame {number}"))?);
+        }
+        Ok(described)
     }
 
     fn describe(
@@ -83,6 +93,7 @@ impl Options {
         Ok(match (self.kind, self.standard, bytes) {
             (Kind::Eri, ..) if self.reply => return Ok(eri::response(bytes)?),
             (Kind::Eri, ..) => return Ok(eri::pdu(bytes)?),
+            (Kind::Rc004, ..) => bail!("give its port first"),
             (Kind::Air, ..) => air::frame(bytes, bst, asked),
             (Kind::Gantry, ..) => gantry::frame(bytes),
             (Kind::Apdu, ..) if self.reply => apdu::reply(bytes),

@@ -3,6 +3,7 @@
 mod eri;
 mod explain;
 mod fleet;
+mod its;
 mod live;
 mod report;
 mod road;

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use serde_json::{Value, json};
 use wayside_proto::toll_clearing::v1::UploadOutcome;
 
-use super::{eri, explain, scenario::Driven};
+use super::{eri, explain, its, scenario::Driven};
 use crate::staff::output::{cell, table};
 
 pub(super) struct Report {
@@ -20,6 +20,7 @@ pub(super) struct Report {
     pub(super) trips: Vec<Value>,
     pub(super) held: Vec<Value>,
     pub(super) eri: Option<eri::Account>,
+    pub(super) its: Option<its::Account>,
 }
 
 impl Report {
@@ -43,6 +44,7 @@ impl Report {
             "list_amount": self.summary["list_amount"],
             "ledger_balanced": self.summary["ledger_balanced"],
             "eri": self.eri.as_ref().map(eri::Account::json),
+            "its": self.its.as_ref().map(its::Account::json),
         })
     }
 
@@ -109,7 +111,12 @@ impl Report {
                 ),
             )?;
         }
-        for (title, body) in self.eri.iter().flat_map(eri::Account::sections) {
+        for (title, body) in self
+            .eri
+            .iter()
+            .flat_map(eri::Account::sections)
+            .chain(self.its.iter().flat_map(its::Account::sections))
+        {
             section(title, body)?;
         }
         let verdict =
@@ -118,7 +125,7 @@ impl Report {
         let (owed, earned) = (total("receivable"), total("revenue"));
         write!(
             text,
-            "The ledger {verdict}: holders owe {owed} {currency}, and gantries have earned {earned} {currency}."
+            "The ledger {verdict}: holders owe {owed} {currency}, and operators have earned {earned} {currency}."
         )?;
         Ok(text)
     }

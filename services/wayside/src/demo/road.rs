@@ -12,7 +12,7 @@ use jiff::Timestamp;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use serde_json::json;
 use tokio::{sync::watch, time::timeout};
-use wayside_gateway::{Clock, Settings, Tuning, identity::IdentityStore};
+use wayside_gateway::{Clock, ItsEquipment, Settings, Tuning, identity::IdentityStore};
 use wayside_proto::{
     passage::Passage,
     toll_clearing::v1::{
@@ -160,6 +160,10 @@ pub(super) fn gateway_settings(
         radios: Vec::new(),
         desk: None,
         tags: Default::default(),
+        its: ItsEquipment {
+            traffic_information: Some(access.traffic_information),
+            ..Default::default()
+        },
         registration_authority: Some(access.registration_authority),
         trust_file: access.trust_file,
         enrolment_token: Some(token.parse()?),

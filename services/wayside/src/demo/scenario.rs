@@ -16,6 +16,7 @@ use wayside_toll_clearing::SiteId;
 use super::{
     eri,
     fleet::{Desk, Vehicle},
+    its,
     live::{self, Live},
     report::Report,
     road::Road,
@@ -38,7 +39,7 @@ pub(super) struct Scenario {
     pub(super) trips_name: String,
     pub(super) currency: String,
     pub(super) time_zone: TimeZone,
-    /// Whether to try a forged and a replayed passage, and an ERI tag. Recorded traffic is left as it is.
+    /// Whether to try a forged and a replayed passage, an ERI tag and an ITS unit. Recorded traffic is left as it is.
     pub(super) with_fraud: bool,
     /// Traffic will go on after the report, past every gantry.
     pub(super) stays_up: bool,
@@ -81,12 +82,12 @@ impl Scenario {
             summary = settle(&api, signalled + 1).await?;
         }
         let vehicles = api.list("vehicles", &[], usize::MAX).await?;
-        let eri = match vehicles.first().filter(|_| self.with_fraud) {
-            Some(vehicle) => {
-                Some(eri::play(folder, access, &api, &desk, vehicle, &mut road).await?)
-            }
-            None => None,
-        };
+        let (mut eri, mut its) = (None, None);
+        if let Some(vehicle) = vehicles.first().filter(|_| self.with_fraud) {
+            eri = Some(eri::play(folder, access, &api, &desk, vehicle, &mut road).await?);
+            its = Some(its::play(folder, access, &api, vehicle, &mut road.gateways).await?);
+            summary = api.get(&["summary"]).await?;
+        }
 
         let report = Report {
             site_count: sites.len(),
@@ -97,6 +98,7 @@ impl Scenario {
             summary,
             vehicles,
             eri,
+            its,
             trips: api.list("trips", &[("state", Some("charged"))], Report::ROWS).await?,
             held: api.list("passages", &[("state", Some("held"))], Report::ROWS).await?,
         };

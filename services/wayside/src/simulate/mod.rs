@@ -1,5 +1,6 @@
 //! `wayside simulate`: radios for a real gateway to connect to, and vehicles to pass them.
 
+pub(crate) mod its;
 mod psam;
 pub(crate) mod tags;
 mod traffic;

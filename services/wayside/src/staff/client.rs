@@ -55,7 +55,7 @@ pub(crate) struct Client {
 }
 
 impl Client {
-    pub(super) fn api(&self) -> anyhow::Result<Api> {
+    pub(crate) fn api(&self) -> anyhow::Result<Api> {
         self.server.api()
     }
 

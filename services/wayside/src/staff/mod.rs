@@ -17,9 +17,9 @@ mod vehicles;
 use clap::Subcommand;
 use reqwest::Method;
 
-pub(crate) use self::client::{read_import, read_text};
+pub(crate) use self::client::{Client, read_import, read_text};
 use self::{
-    client::{Client, Listing},
+    client::Listing,
     devices::Devices,
     keys::Keys,
     roadside::{DenyList, Events, Gateways},

@@ -1,0 +1,154 @@
+//! Purchases (ITS OBU 6.2.4.1, RC-004 C.2, C.3 and C.5).
+//!
+//! A purchase moves only forward, each step by an update that names the state before it. That state is
+//! committed before a card or the provider is told to pay, so whatever is cut off can be settled later.
+
+pub(crate) mod card;
+mod pay;
+mod provider;
+pub(crate) mod rpc;
+mod till;
+
+use std::{sync::Arc, time::Duration};
+
+use jiff::Timestamp;
+use sqlx::{PgConnection, PgExecutor};
+use uuid::Uuid;
+use wayside_runtime::{Error, Next, Result};
+
+pub(crate) use self::{provider::Provider, till::serve};
+use crate::{
+    Clearing,
+    ledger::{EntryKind, sale::Sale},
+    network,
+    venue::Reason,
+};
+
+const SWEEP_INTERVAL: Duration = Duration::from_secs(2);
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+enum State {
+    Offered,
+    /// A vehicle has it, and its driver has not said yes.
+    Asking,
+    /// The provider is being asked.
+    Authorising,
+    /// The provider is being told to charge nothing, since its answer is unknown or the sale is refunded.
+    Reversing,
+    /// A prepaid card has been told to pay. Only that card can say whether it has.
+    Debiting,
+    Paid,
+    Declined,
+    Cancelled,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, sqlx::Type)]
+#[sqlx(type_name = "text", rename_all = "snake_case")]
+enum Method {
+    Account,
+    Credit,
+    Prepaid,
+}
+
+#[derive(sqlx::FromRow)]
+struct Purchase {
+    id: i64,
+    reference: Uuid,
+    operator: String,
+    method: Method,
+    amount_minor: i64,
+    description: String,
+    sale_id: Option<i64>,
+}
+
+impl Purchase {
+    /// Returns whether it was in the state `from`.
+    async fn advance(
+        &self,
+        executor: impl PgExecutor<'_>,
+        from: State,
+        to: State,
+        reason: Option<Reason>,
+    ) -> Result<bool> {
+        let update = sqlx::query(
+            "UPDATE purchases SET state = $3, reason = $4, changed_at = now() WHERE (id, state) = ($1, $2)",
+        );
+        Ok(update
+            .bind(self.id)
+            .bind(from)
+            .bind(to)
+            .bind(reason)
+            .execute(executor)
+            .await?
+            .rows_affected()
+            == 1)
+    }
+
+    /// Puts it in the ledger, if it is in the state `from`.
+    async fn book(&self, transaction: &mut PgConnection, from: State, payer: i64) -> Result<bool> {
+        if !self.advance(&mut *transaction, from, State::Paid, None).await? {
+            return Ok(false);
+        }
+        let (operator, amount_minor, description) = (
+            &*self.operator,
+            self.amount_minor,
+            format!("purchase {}: {}", self.id, self.description),
+        );
+        let network = network::store::founded(&mut *transaction).await?;
+        let sale = Sale {
+            kind: EntryKind::Purchase,
+            payer,
+            operator,
+            amount_minor,
+            at: Timestamp::now(),
+            description,
+        };
+        let sale_id = sale.post(transaction, &network).await?;
+        sqlx::query("UPDATE purchases SET sale_id = $2 WHERE id = $1")
+            .bind(self.id)
+            .bind(sale_id)
+            .execute(transaction)
+            .await?;
+        Ok(true)
+    }
+}
+
+/// Ends what a vehicle never came for or a crash has left, and has the provider reverse what is in doubt.
+pub(crate) async fn sweep(clearing: Arc<Clearing>) -> Result<Next> {
+    sqlx::query(
+        "UPDATE purchases SET state = CASE state WHEN 'authorising' THEN 'reversing' ELSE 'declined' END,
+                              reason = CASE state WHEN 'offered' THEN $1 WHEN 'asking' THEN $2 END, changed_at = now()
+         WHERE state IN ('offered', 'asking', 'authorising')
+           AND changed_at < now() - CASE state WHEN 'offered' THEN interval '5 minutes' ELSE interval '2 minutes' END",
+    )
+    .bind(Reason::NobodyCame)
+    .bind(Reason::Interrupted)
+    .execute(&clearing.database)
+    .await?;
+    // At random, so that one which the provider keeps refusing does not hold up the others.
+    let select = sqlx::query_as(
+        "SELECT * FROM purchases WHERE state = 'reversing' ORDER BY random() LIMIT 1",
+    );
+    let Some::<Purchase>(purchase) = select.fetch_optional(&clearing.database).await? else {
+        return Ok(Next::After(SWEEP_INTERVAL));
+    };
+    provider::of(&clearing)?.reverse(purchase.reference).await?;
+    let (state, reason) = if purchase.sale_id.is_some() {
+        (State::Paid, None)
+    } else {
+        (State::Declined, Some(Reason::Reversed))
+    };
+    purchase.advance(&clearing.database, State::Reversing, state, reason).await.map(|_| Next::Now)
+}
+
+/// For the refund of a sale that a card has paid. Once this is committed, the sweep tells the provider.
+pub(crate) async fn give_back(transaction: &mut PgConnection, sale_id: i64) -> Result<()> {
+    let update = sqlx::query(
+        "UPDATE purchases SET state = 'reversing', changed_at = now() WHERE sale_id = $1 AND method = 'credit' RETURNING id",
+    );
+    let found = update.bind(sale_id).fetch_optional(transaction).await?;
+    found
+        .map(drop)
+        .ok_or_else(|| Error::Precondition("nothing can be put back on a prepaid card".into()))
+}
