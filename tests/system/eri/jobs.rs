@@ -200,7 +200,7 @@ async fn bad_request_is_refused_by_its_field_and_changes_nothing() {
     refused(scheme.put("sections/tunnel", section).await, "exit_site: is not a reader site");
     for (filter, value, cause) in [
         ("state", "x", "state: unknown variant"),
-        ("colour", "x", "colour: unknown field"),
+        ("colour", "x", "colour: is an unknown field"),
         ("vehicle", "x\0", "vehicle: "),
     ] {
         refused(

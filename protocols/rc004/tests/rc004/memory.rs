@@ -219,7 +219,11 @@ fn c3_2_5_6_and_12_bulk_reading() {
         assert_eq!(failing.map(|tags| read_bulk(&mut vehicle, tags, password).denial()), [7, 6, 1]);
         assert!(wrong(password).all(|it| read_bulk(&mut vehicle, &[PLAIN], it).denial() == 1));
         let mut small = with_areas(password, |it| it.max_command_body_size = 40);
-        small.write(Data { tag: PLAIN, data: vec![0; 20].into() }, password).ok_now();
+        small
+            .link
+            .unit
+            .memory
+            .put(READ_ONLY, Area { permission: OPEN, size: 30, password, data: vec![0; 30] });
         assert_eq!(read_bulk(&mut small, &[PLAIN, READ_ONLY], password).ok_now(), [PLAIN]);
     }
 }

@@ -90,11 +90,8 @@ impl Purchase {
         if !self.advance(&mut *transaction, from, State::Paid, None).await? {
             return Ok(false);
         }
-        let (operator, amount_minor, description) = (
-            &*self.operator,
-            self.amount_minor,
-            format!("purchase {}: {}", self.id, self.description),
-        );
+        let (operator, amount_minor, description) =
+            (&*self.operator, self.amount_minor, format!("no. {}, {}", self.id, self.description));
         let network = network::store::founded(&mut *transaction).await?;
         let sale = Sale {
             kind: EntryKind::Purchase,

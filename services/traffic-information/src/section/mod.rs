@@ -42,7 +42,8 @@ impl Section {
 /// When the vehicle was nearest to `point`, each time that it came by.
 #[expect(clippy::cast_possible_truncation, reason = "it is a share of a u32")]
 fn passings(point: Position, fixes: &[Fix]) -> Vec<i64> {
-    let legs = fixes.array_windows().map(|[a, b]| {
+    // The distance, the time, and whether the leg began within reach.
+    let nearest = |[a, b]: &[Fix; 2]| {
         // This spares nearly every leg the trigonometry.
         (a.position.latitude.abs_diff(point.latitude) < FAR).then_some(())?;
         let ([x, y], [to_x, to_y]) = (point.offset_m(a.position), point.offset_m(b.position));
@@ -50,12 +51,13 @@ fn passings(point: Position, fixes: &[Fix]) -> Vec<i64> {
         let share = (-(x * east + y * north) / east.hypot(north).powi(2).max(1.0)).clamp(0.0, 1.0);
         let (distance, seconds) =
             ((x + share * east).hypot(y + share * north), f64::from(b.at_s.checked_sub(a.at_s)?));
+        let time = i64::from(a.at_s) + (share * seconds).round() as i64;
         (distance <= REACH_M && east.hypot(north) <= LONGEST_LEG_M)
-            .then(|| (distance, i64::from(a.at_s) + (share * seconds).round() as i64))
-    });
-    let legs = Vec::from_iter(legs);
-    legs.split(Option::is_none)
-        .filter_map(|near| near.iter().flatten().min_by(|a, b| a.0.total_cmp(&b.0)))
+            .then(|| (distance, time, x.hypot(y) <= REACH_M))
+    };
+    let legs = Vec::from_iter(fixes.array_windows().filter_map(nearest));
+    legs.chunk_by(|_, next| next.2)
+        .filter_map(|near| near.iter().min_by(|a, b| a.0.total_cmp(&b.0)))
         .map(|it| it.1)
         .collect()
 }
