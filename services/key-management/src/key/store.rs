@@ -156,8 +156,13 @@ impl KeyStore {
 
     /// 32 random bytes, made at their first use.
     pub(crate) async fn secret(&self, id: &KeyId) -> Result<Zeroizing<Vec<u8>>> {
-        self.insert(id, &*random::<32>()?, &[]).await?;
-        self.value(id).await
+        match self.value(id).await {
+            Err(Error::Precondition(_)) => {
+                self.insert(id, &*random::<32>()?, &[]).await?;
+                self.value(id).await
+            }
+            found => found,
+        }
     }
 
     pub(crate) async fn sm4(&self, id: &KeyId) -> Result<Key> {

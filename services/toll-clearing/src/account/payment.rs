@@ -67,11 +67,7 @@ pub(crate) async fn record_payment(
                         network.currency.format(balance)
                     )));
                 }
-                let select = sqlx::query_scalar(
-                    "SELECT coalesce(sum(amount_minor), 0)::bigint FROM ledger_entries
-                     WHERE payer = $1 AND kind = 'payout' AND posted_at > now() - interval '24 hours'",
-                );
-                let earlier = select.bind(payer).fetch_one(&mut *transaction).await?;
+                let earlier = ledger::store::returned_lately(&mut transaction, payer, kind).await?;
                 clearing.policy.approve_return("pays out", [amount, earlier], &network.currency)?;
             }
             let cash =

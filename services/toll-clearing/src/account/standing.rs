@@ -9,6 +9,7 @@ use wayside_runtime::{Next, Result, database::column};
 use crate::{
     Clearing,
     deny_list::{self, Cause},
+    ledger,
 };
 
 const POLL_INTERVAL: Duration = Duration::from_secs(1);
@@ -69,10 +70,7 @@ pub(crate) async fn can_pay(
     account: i64,
     amount_minor: i64,
 ) -> Result<bool> {
-    sqlx::query("SELECT pg_advisory_xact_lock($1)")
-        .bind(account)
-        .execute(&mut *transaction)
-        .await?;
+    ledger::store::lock_account(transaction, account).await?;
     let now = of(transaction, &[account]).await?.remove(0);
     Ok(Standing { balance_minor: now.balance_minor - amount_minor, ..now }
         .causes()

@@ -71,12 +71,8 @@ pub(crate) async fn refund(
         return Ok(wire::RefundSaleResponse {});
     }
     let network = network::store::founded(&mut *transaction).await?;
-    sqlx::query("SELECT pg_advisory_xact_lock($1)").bind(payer).execute(&mut *transaction).await?;
-    let select = sqlx::query_scalar(
-        "SELECT coalesce(-sum(amount_minor), 0)::bigint FROM ledger_entries
-         WHERE payer = $1 AND kind = 'refund' AND sale_id IS NOT NULL AND posted_at > now() - interval '24 hours'",
-    );
-    let earlier = select.bind(payer).fetch_one(&mut *transaction).await?;
+    store::lock_account(&mut transaction, payer).await?;
+    let earlier = store::returned_lately(&mut transaction, payer, EntryKind::Refund).await?;
     clearing.policy.approve_return("refunds", [amount_minor, earlier], &network.currency)?;
     if is_by_card {
         purchase::give_back(&mut transaction, id).await?;

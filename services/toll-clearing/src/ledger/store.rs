@@ -5,7 +5,7 @@ use jiff_sqlx::ToSqlx;
 use sqlx::{PgConnection, PgPool, PgTransaction};
 use wayside_runtime::{Error, Result, database::column, error::uuid};
 
-use super::{AccountKind, Chart, Entry};
+use super::{AccountKind, Chart, Entry, EntryKind};
 
 /// Shared by whoever posts, and held alone to close a day. The number is arbitrary.
 pub(crate) const DAY_LOCK: i64 = 0x5741_5953_4944_4504;
@@ -88,6 +88,25 @@ pub(crate) async fn open_account(
     insert.bind(kind).bind(owner).execute(&mut *connection).await?;
     let select = sqlx::query_scalar("SELECT id FROM accounts WHERE (kind, owner) = ($1, $2)");
     Ok(select.bind(kind).bind(owner).fetch_one(connection).await?)
+}
+
+/// Makes an account's payments, purchases and refunds take turns, until the commit.
+pub(crate) async fn lock_account(transaction: &mut PgConnection, account: i64) -> Result<()> {
+    sqlx::query("SELECT pg_advisory_xact_lock($1)").bind(account).execute(transaction).await?;
+    Ok(())
+}
+
+/// What has gone back to a payer in the last 24 hours by entries of this kind, apart from trips and claims.
+pub(crate) async fn returned_lately(
+    connection: &mut PgConnection,
+    payer: i64,
+    kind: EntryKind,
+) -> Result<i64> {
+    let select = sqlx::query_scalar(
+        "SELECT coalesce(abs(sum(amount_minor)), 0)::bigint FROM ledger_entries
+         WHERE (payer, kind) = ($1, $2) AND trip_id IS NULL AND claim_id IS NULL AND posted_at > now() - interval '24 hours'",
+    );
+    Ok(select.bind(payer).bind(kind).fetch_one(connection).await?)
 }
 
 pub(crate) async fn chart(connection: &mut PgConnection) -> Result<Chart> {

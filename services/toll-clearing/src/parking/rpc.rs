@@ -10,8 +10,8 @@ use super::{
 use crate::{
     network::{self, Network},
     venue::{
-        amount,
         list::{self, Filter, Listed},
+        optional_amount,
     },
 };
 
@@ -88,8 +88,7 @@ pub(crate) async fn grant_discount(
         (row_id(request.stay_id, "stay_id")?, request.shop.parse().field("shop")?);
     let (network, mut transaction) =
         (network::store::founded(database).await?, database.begin().await?);
-    let off_minor =
-        if request.amount.is_empty() { 0 } else { amount(&request.amount, "amount", &network)? };
+    let off_minor = optional_amount(&request.amount, "amount", &network)?.unwrap_or(0);
     let free_s = seconds(&request.free_time, "free_time")?;
     if free_s + off_minor == 0 {
         return Err(Error::invalid("free_time", "give this or an amount"));

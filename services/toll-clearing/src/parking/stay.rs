@@ -68,7 +68,6 @@ pub(super) async fn pass(
         .bind(lane.venue.station_id)
         .fetch_optional(&mut *transaction)
         .await?;
-    let (payer, _) = account::payer_of(&mut transaction, customer.holder, now).await?;
     // One that was let in on a plain id is let out on it.
     let has_come_in_plain = !is_entry && last.as_ref().is_some_and(|it| !it.is_authenticated);
     let outcome = match (is_entry, last.as_ref().filter(|it| it.state == "parked")) {
@@ -77,7 +76,7 @@ pub(super) async fn pass(
         }
         (true, _) if !customer.is_active => Err(Reason::VehicleNotActive),
         (true, Some(stay)) if now.duration_since(stay.entered_at.to_jiff()) < REPEAT => Ok(0),
-        (true, _) if !account::can_pay(&mut transaction, payer, 0).await? => {
+        (true, _) if !is_in_good_standing(&mut transaction, customer.holder, now).await? => {
             Err(Reason::AccountBlocked)
         }
         (true, parked) => {
@@ -106,6 +105,15 @@ pub(super) async fn pass(
     }
     transaction.commit().await?;
     Ok(outcome)
+}
+
+async fn is_in_good_standing(
+    transaction: &mut PgConnection,
+    holder: i64,
+    now: Timestamp,
+) -> Result<bool> {
+    let (payer, _) = account::payer_of(transaction, holder, now).await?;
+    account::can_pay(transaction, payer, 0).await
 }
 
 /// A vehicle that goes on standing at the barrier is recorded as refused once in a while, and not at every try.

@@ -14,8 +14,9 @@ use crate::{
     network::{self, Network, day},
     retention,
     venue::{
-        Venue, amount,
+        Venue,
         list::{self, Filter, Listed},
+        optional_amount,
     },
 };
 
@@ -79,9 +80,7 @@ pub(crate) async fn sell(
         (day(&request.valid_from, "valid_from")?, day(&request.valid_thru, "valid_thru")?);
     let (network, now) = (network::store::founded(&clearing.database).await?, Timestamp::now());
     let (starts_at, ends_at) = (network.start_of(first)?, network.end_of(last)?);
-    let given = (!request.amount.is_empty())
-        .then(|| amount(&request.amount, "amount", &network))
-        .transpose()?;
+    let given = optional_amount(&request.amount, "amount", &network)?;
     if ends_at <= starts_at.max(now) {
         return Err(Error::invalid("valid_thru", "has passed, or is before valid_from"));
     }

@@ -1,6 +1,6 @@
 //! Purchases (ITS OBU 6.2.4.1, RC-004 C.2, C.3 and C.5).
 //!
-//! A purchase moves only forward, each step by an update that names the state before it. That state is
+//! Each step of a purchase is an update that names the state before it. The new state is
 //! committed before a card or the provider is told to pay, so whatever is cut off can be settled later.
 
 pub(crate) mod card;

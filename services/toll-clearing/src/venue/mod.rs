@@ -96,3 +96,8 @@ pub(crate) fn amount(text: &str, field: &str, network: &Network) -> Result<i64> 
         .ok_or_else(too_large)
         .field(field)
 }
+
+/// The same, in a field that may be left empty.
+pub(crate) fn optional_amount(text: &str, field: &str, network: &Network) -> Result<Option<i64>> {
+    (!text.is_empty()).then(|| amount(text, field, network)).transpose()
+}

@@ -4,7 +4,7 @@ use wayside_rating::HOME;
 use wayside_rc004::id::Acquirer;
 use wayside_runtime::{Error, Field, Name, Person, Result, SiteId, error::optional, page::Page};
 
-use super::{Venue, amount};
+use super::{Venue, optional_amount};
 use crate::{
     network,
     parking::{Prices, in_words, seconds},
@@ -18,8 +18,7 @@ pub(super) async fn put(database: &PgPool, request: wire::PutVenueRequest) -> Re
     let operator =
         optional::<Name>(&request.operator, "operator")?.map_or(HOME.into(), |it| it.to_string());
     let (network, person) = (network::store::founded(database).await?, Person::calling()?);
-    let money =
-        |text: &str, field| (!text.is_empty()).then(|| amount(text, field, &network)).transpose();
+    let money = |text: &str, field| optional_amount(text, field, &network);
     let (period_s, price_minor) =
         (seconds(&request.period, "period")?, money(&request.price, "price")?);
     if period_s > 0 && price_minor.is_none() {
@@ -69,7 +68,9 @@ pub(super) async fn put(database: &PgPool, request: wire::PutVenueRequest) -> Re
     .bind(prices.price_minor)
     .bind(prices.daily_cap_minor)
     .bind(prices.disability_percent)
-    .bind(person.name).bind(longest_stay_s).bind(ticket_day_minor)
+    .bind(person.name)
+    .bind(longest_stay_s)
+    .bind(ticket_day_minor)
     .execute(&mut *transaction)
     .await?;
     transaction.commit().await?;
